@@ -1,0 +1,1 @@
+"""Files in, numbers and reports out. Needs no VISA or NI library."""

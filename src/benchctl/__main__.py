@@ -1,0 +1,3 @@
+from benchctl._cli import main
+
+main()

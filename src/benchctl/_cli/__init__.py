@@ -1,0 +1,49 @@
+"""The command line. Commands import what they need when called, to keep `--help` fast."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from benchctl._cli import analysis_commands, bench_commands
+from benchctl._version import __version__
+from drivers.errors import BenchctlError, InputError
+
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+app.add_typer(bench_commands.app)
+app.add_typer(analysis_commands.app)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"benchctl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Test lithium-ion cells on bench instruments and turn recordings into models.
+
+    Start with `benchctl demo`.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # user text on a cp1252 console
+    try:
+        app(arguments, prog_name="benchctl")
+    except BenchctlError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"Error: {where}{error.strerror or error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""Abstract instruments, the real drivers, and their ratings and accuracy."""

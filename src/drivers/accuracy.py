@@ -1,0 +1,82 @@
+"""How wrong an instrument may be, in the terms that a GUM budget needs."""
+
+import math
+from typing import Literal
+
+from drivers.schema import NonNegative, Positive, Schema
+
+
+class ErrorTerm(Schema):
+    """One source of error.
+
+    A `gain` (a fraction of the reading) or an `offset` is a single unknown, shared by every
+    reading and by every channel that has a term with the same label. `noise` is independent
+    between readings. `resolution` is rounding: its size is half a step.
+    """
+
+    label: str
+    kind: Literal["gain", "offset", "noise", "resolution"]
+    distribution: Literal["rectangular", "normal"]
+    size: NonNegative
+    """Half-width if rectangular, standard deviation if normal."""
+
+    @property
+    def standard_uncertainty(self) -> float:
+        return self.size / math.sqrt(3) if self.distribution == "rectangular" else self.size
+
+
+class Accuracy(Schema):
+    """The errors of one measured or programmed quantity."""
+
+    source: str
+    unit: str
+    terms: tuple[ErrorTerm, ...]
+    interval_s: Positive = 0.1
+    """Time between independent readings. Rows in between repeat the last one."""
+
+    def size(self, kind: str) -> float:
+        """The summed size of all terms of one kind."""
+        return sum(term.size for term in self.terms if term.kind == kind)
+
+    def bound(self, value: float) -> float:
+        """The largest error to expect of a reading of `value`, with normal terms at 4 sigma."""
+        return sum(
+            term.size
+            * (abs(value) if term.kind == "gain" else 1.0)
+            * (4.0 if term.distribution == "normal" else 1.0)
+            for term in self.terms
+        )
+
+
+def datasheet(
+    source: str,
+    unit: str,
+    *,
+    gain: float = 0.0,
+    offset: float = 0.0,
+    noise: float = 0.0,
+    step: float = 0.0,
+) -> Accuracy:
+    """An accuracy of the usual form: ±(gain + offset), rms noise, and a step size."""
+    terms = (
+        ErrorTerm(label=f"{source} gain", kind="gain", distribution="rectangular", size=gain),
+        ErrorTerm(label=f"{source} offset", kind="offset", distribution="rectangular", size=offset),
+        ErrorTerm(label=f"{source} noise", kind="noise", distribution="normal", size=noise),
+        ErrorTerm(
+            label=f"{source} steps", kind="resolution", distribution="rectangular", size=step / 2
+        ),
+    )
+    return Accuracy(source=source, unit=unit, terms=tuple(term for term in terms if term.size))
+
+
+class BenchAccuracy(Schema):
+    """The accuracy of each recorded quantity.
+
+    With a shunt both current entries have the same labels, so their errors are shared.
+    A row whose current is exactly 0 was taken with no path switched on and has no error.
+    """
+
+    voltage: Accuracy
+    charge_current: Accuracy
+    discharge_current: Accuracy
+    temperature: Accuracy | None = None

@@ -1,0 +1,29 @@
+"""The expected errors of every package. Each message gives the cause and the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class BenchctlError(Exception):
+    """An expected failure, shown to the user as one message without a traceback."""
+
+
+class InputError(BenchctlError, ValueError):
+    """A file, option or set-point was refused."""
+
+
+class BenchFault(BenchctlError):
+    """An instrument, the wiring or the computer did not behave as it must."""
+
+
+class LinkError(BenchFault):
+    """An instrument could not be reached or did not answer in time."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the closest of `choices`, or all of them if none is close."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    close = get_close_matches(word.lower(), by_lower, n=1)
+    if close:
+        return f"Did you mean '{by_lower[close[0]]}'?"
+    return f"Choose from: {', '.join(by_lower.values())}." if by_lower else ""

@@ -1,0 +1,1 @@
+"""Steps, built-in tests, pre-flight, the engine, safety and the run file."""

@@ -1,0 +1,87 @@
+"""The append-only, checksummed journal that takes a run's data until it is sealed.
+
+A record is its length and CRC-32, then a JSON description, then the arrays' bytes. A kill or a
+power cut can only damage the last records, and reading stops before the first damaged one.
+"""
+
+import json
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from sequences.runfile.layout import FORMAT_VERSION, Batch, Columns
+
+_FRAME = struct.Struct("<II")
+_LARGEST_RECORD_BYTES = 1 << 28
+
+
+def opening(run_id: str, segment: int) -> bytes:
+    """The first line of a journal. It ties the journal to one stretch of one run."""
+    return f"benchctl-journal {FORMAT_VERSION} {run_id} {segment}\n".encode("ascii")
+
+
+def encode(batch: Batch) -> bytes:
+    blobs: list[bytes] = []
+
+    def describe(columns: Columns) -> dict[str, Any]:
+        described: dict[str, Any] = {}
+        for name, values in columns.items():
+            if values.dtype.kind in "OU":
+                described[name] = {"text": values.tolist()}
+            else:
+                described[name] = [values.dtype.str, *values.shape]
+                blobs.append(values.tobytes())
+        return described
+
+    description = {
+        "columns": describe(batch.columns),
+        "provisional": None if batch.provisional is None else describe(batch.provisional),
+        "attributes": batch.attributes,
+    }
+    body = b"".join([json.dumps(description, separators=(",", ":")).encode("ascii"), b"\n", *blobs])
+    return _FRAME.pack(len(body), zlib.crc32(body)) + body
+
+
+def _decode(body: bytes) -> Batch:
+    offset = body.index(b"\n") + 1
+    description = json.loads(body[:offset])
+
+    def arrays(described: dict[str, Any]) -> Columns:
+        nonlocal offset
+        columns: Columns = {}
+        for name, entry in described.items():
+            if isinstance(entry, dict):
+                columns[name] = np.array(entry["text"], dtype=object)
+            else:
+                dtype, *shape = entry
+                columns[name] = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape)
+                offset += columns[name].nbytes
+        return columns
+
+    columns = arrays(description["columns"])
+    provisional = description["provisional"]
+    return Batch(
+        columns, None if provisional is None else arrays(provisional), description["attributes"]
+    )
+
+
+def batches(file: BinaryIO) -> Iterator[Batch]:
+    """The intact records from the file's position on, ending with what is still provisional."""
+    provisional: Columns = {}
+    while len(frame := file.read(_FRAME.size)) == _FRAME.size:
+        length, checksum = _FRAME.unpack(frame)
+        # A power cut can leave zeros, which would pass as an empty record.
+        if not 0 < length <= _LARGEST_RECORD_BYTES:
+            break
+        body = file.read(length)
+        if len(body) < length or zlib.crc32(body) != checksum:
+            break
+        batch = _decode(body)
+        if batch.provisional is not None:
+            provisional = batch.provisional
+        yield batch
+    yield Batch(provisional)

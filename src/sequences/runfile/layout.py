@@ -1,0 +1,64 @@
+"""What a run file holds, and the names of the files beside it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from numpy.typing import NDArray
+
+from drivers.accuracy import BenchAccuracy
+from drivers.schema import Schema
+
+FORMAT = "benchctl-run"
+FORMAT_VERSION = 1
+
+Status = Literal["running", "complete", "stopped", "tripped", "fault", "interrupted"]
+
+Columns = dict[str, NDArray[Any]]
+"""Arrays by their path in the file, such as `data/time_s`. Every table is a group of columns."""
+
+_UNITS = {"s", "V", "A", "Ah", "Wh", "degC", "Hz"}
+
+
+def unit_of(column: str) -> str:
+    """The unit that a column's name ends in; "1" for counts and fractions."""
+    suffix = column.rpartition("_")[2]
+    return suffix if suffix in _UNITS else "1"
+
+
+class RunHeader(Schema):
+    """Everything about a run that is known before its first row."""
+
+    run_id: str
+    name: str
+    start_time_utc: str
+    benchctl_version: str
+    simulated: bool
+    current_source: Literal["shunt", "readback"]
+    capacity_Ah: float
+    initial_soc: float | None
+    instruments: dict[str, str]
+    """Identity of each instrument, by its role."""
+    accuracy: BenchAccuracy
+    sequence: dict[str, Any]
+    cell: dict[str, Any]
+    bench: dict[str, Any]
+    options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
+    sources: dict[str, str] = {}  # noqa: RUF012
+    """The text of the sequence, cell and bench files, where they were files."""
+
+
+@dataclass
+class Batch:
+    """One atomic addition to a run."""
+
+    columns: Columns = field(default_factory=dict)
+    provisional: Columns | None = None
+    """The row and the step in progress. They count until a later batch gives its own."""
+    attributes: dict[str, Any] = field(default_factory=dict)
+    """Root attributes to replace: `status`, `reason`, `checkpoint`."""
+
+
+def beside(run: Path, suffix: Literal["journal", "lock", "stop", "reserve", "sealing"]) -> Path:
+    """One of the files that accompany a run while it is written."""
+    return run.with_name(f"{run.name}.{suffix}")

@@ -1,0 +1,48 @@
+"""Who may write a run. The lock is the operating system's, so it ends with its process."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from drivers.errors import InputError
+from sequences.runfile.layout import beside
+
+
+@contextmanager
+def exclusive(run: Path, wait_s: float = 1.0) -> Iterator[None]:
+    """Holds the right to write `run`. The wait covers a reader's brief look at the lock."""
+    path = beside(run, "lock")
+    lock = FileLock(path)
+    try:
+        lock.acquire(timeout=wait_s)
+    except Timeout:
+        raise InputError(
+            f"{run} is being written by another benchctl. End that with `benchctl stop {run}`."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot write beside {run}: {error.strerror}.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+        with suppress(OSError):
+            path.unlink()
+
+
+def is_held(path: Path) -> bool:
+    """Whether a living process holds the lock file at `path`."""
+    if not path.exists():
+        return False
+    try:
+        with FileLock(path, timeout=0):
+            return False
+    except Timeout:
+        return True
+    except OSError:
+        return False
+
+
+def is_live(run: Path) -> bool:
+    return is_held(beside(run, "lock"))

@@ -1,0 +1,125 @@
+"""Reads a run by its name, whether it is sealed, live or was cut off."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.errors import InputError
+from sequences.runfile import journal
+from sequences.runfile.layout import (
+    FORMAT,
+    FORMAT_VERSION,
+    Batch,
+    Columns,
+    RunHeader,
+    Status,
+    beside,
+)
+from sequences.runfile.locking import is_live
+
+CUT_OFF = "The run was cut off before it could record why: a kill, a crash or a power cut."
+
+
+@dataclass(frozen=True)
+class RunData:
+    header: RunHeader
+    status: Status
+    reason: str
+    checkpoint: dict[str, Any]
+    """The engine's state at the last row, from which a run is resumed."""
+    tables: dict[str, Columns]
+    """The tables that were asked for, each as its columns. One with no rows may have none."""
+
+
+def read_run(path: Path, tables: Collection[str] = ("data", "steps", "events")) -> RunData:
+    """Reads the named tables (`data`, `steps`, `events`, `edges`, `truth`). Changes no file."""
+    parts: dict[str, list[NDArray[Any]]] = defaultdict(list)
+    live = is_live(path)
+    with open_run(path) as (base, unsealed):
+        header = _header(base)
+        attributes = dict(base.attrs)
+        for table in tables:
+            for name, dataset in base.get(table, {}).items():
+                values = dataset.asstr()[:] if dataset.dtype.kind == "O" else dataset[:]
+                parts[f"{table}/{name}"].append(values)
+        for batch in unsealed:
+            attributes.update(batch.attributes)
+            for name, values in batch.columns.items():
+                if name.partition("/")[0] in tables:
+                    parts[name].append(values)
+    if attributes["status"] == "running" and not live:
+        attributes.update(status="interrupted", reason=CUT_OFF)
+    grouped: dict[str, Columns] = {table: {} for table in tables}
+    for name, pieces in parts.items():
+        table, _, column = name.partition("/")
+        grouped[table][column] = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+    return RunData(
+        header,
+        attributes["status"],
+        attributes["reason"],
+        json.loads(attributes["checkpoint"]),
+        grouped,
+    )
+
+
+@contextmanager
+def open_run(path: Path) -> Iterator[tuple[h5py.File, Iterator[Batch]]]:
+    """The sealed part of a run, and the journal's batches that it does not hold yet."""
+    with ExitStack() as stack:
+        # The journal first: sealing replaces the base and then removes the journal, so in this
+        # order a reader that races with it still gets every row.
+        file: BinaryIO | None
+        try:
+            file = stack.enter_context(beside(path, "journal").open("rb"))
+        except (FileNotFoundError, NotADirectoryError):
+            file = None
+        base = stack.enter_context(_open_base(path))
+        try:
+            expected = journal.opening(base.attrs["run_id"], base.attrs["segments"] + 1)
+            if file is not None and file.readline(len(expected)) == expected:
+                yield base, journal.batches(file)
+            else:
+                yield base, iter(())
+        except (KeyError, RuntimeError, json.JSONDecodeError, OSError) as error:
+            if isinstance(error, OSError) and error.errno:
+                raise
+            raise InputError(f"{path} is damaged ({error}). Restore it from a copy.") from None
+
+
+def _open_base(path: Path) -> h5py.File:
+    if not path.is_file():
+        raise InputError(f"{path}: no such file.")
+    try:
+        # A base is replaced but never modified, so HDF5's own lock would only get in the way.
+        base = h5py.File(path, "r", locking=False)
+    except OSError as error:
+        raise InputError(f"{path} is not a readable run file: {error}") from None
+    is_ours, version = str(base.attrs.get("format")) == FORMAT, base.attrs.get("format_version")
+    if is_ours and version is not None and version <= FORMAT_VERSION:
+        return base
+    base.close()
+    if is_ours:
+        raise InputError(
+            f"{path} has format version {version}, and this benchctl reads up to "
+            f"{FORMAT_VERSION}. Upgrade benchctl."
+        )
+    raise InputError(f"{path} is an HDF5 file but not a benchctl run. Export its data as CSV.")
+
+
+def _header(base: h5py.File) -> RunHeader:
+    fields = {name: json.loads(dataset.asstr()[()]) for name, dataset in base["setup"].items()}
+    for name in RunHeader.model_fields.keys() & base.attrs.keys():
+        value = base.attrs[name]
+        fields[name] = value.item() if isinstance(value, np.generic) else value
+    if math.isnan(fields["initial_soc"]):
+        fields["initial_soc"] = None
+    return RunHeader.model_validate(fields)

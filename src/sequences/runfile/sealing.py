@@ -1,0 +1,149 @@
+"""Writes the HDF5 file. It is only ever replaced whole, so it is valid at every moment."""
+
+import json
+import math
+import os
+import shutil
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from sequences.runfile.layout import FORMAT, FORMAT_VERSION, Batch, RunHeader, beside, unit_of
+from sequences.runfile.reader import CUT_OFF, open_run
+
+_CHUNK_VALUES = 16_384
+_BUFFER_BYTES = 8 << 20
+_REPLACE_PATIENCE_S = 5.0
+
+
+def create(path: Path, header: RunHeader) -> None:
+    """Writes a run with no rows yet. The caller holds the run's lock."""
+    with _replacing(path, keep=False) as file:
+        # "interrupted" is what a reader without the journal must conclude.
+        file.attrs.update(
+            format=FORMAT,
+            format_version=FORMAT_VERSION,
+            status="interrupted",
+            reason=f"Not sealed: the rows are in {beside(path, 'journal').name}.",
+            checkpoint="{}",
+            segments=0,
+        )
+        for name, value in header.model_dump(mode="json").items():
+            if isinstance(value, dict):
+                file[f"setup/{name}"] = json.dumps(value, indent=1)
+            else:
+                file.attrs[name] = math.nan if value is None else _plain(value)
+        for name in ("time_s", "voltage_V", "current_A", "charge_Ah"):
+            _extend(file, f"data/{name}", np.empty(0))
+        _extend(file, "data/step", np.empty(0, np.int32))
+
+
+def seal(path: Path, note: Batch | None = None) -> None:
+    """Moves the journal, and then `note`, into the HDF5 file. The caller holds the run's lock."""
+    if beside(path, "journal").exists() or note is not None:
+        with _replacing(path, keep=True) as file, open_run(path) as (_, unsealed):
+            _append(file, chain(unsealed, [note] if note else []))
+            file.attrs["segments"] += 1
+            if file.attrs["status"] == "running":
+                file.attrs.update(status="interrupted", reason=CUT_OFF)
+    for suffix in ("journal", "reserve", "stop"):
+        # If a reader on Windows pins the journal, its segment number marks it as spent.
+        with suppress(OSError):
+            beside(path, suffix).unlink()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, bool):
+        return np.uint8(value)  # h5py's booleans are an enumeration that MATLAB shows as text
+    return value.replace("\0", "") if isinstance(value, str) else value
+
+
+def _append(file: h5py.File, batches: Iterable[Batch]) -> None:
+    waiting: dict[str, list[NDArray[Any]]] = defaultdict(list)
+    attributes: dict[str, Any] = {}
+    size = 0
+
+    def flush() -> None:
+        for name, pieces in waiting.items():
+            _extend(file, name, np.concatenate(pieces))
+        waiting.clear()
+
+    for batch in batches:
+        attributes.update(batch.attributes)
+        for name, values in batch.columns.items():
+            waiting[name].append(values)
+            size += values.nbytes + 500  # a real-time run's arrays are mostly overhead
+        if size > _BUFFER_BYTES:
+            flush()
+            size = 0
+    flush()
+    file.attrs.update({name: _plain(value) for name, value in attributes.items()})
+
+
+def _extend(file: h5py.File, name: str, values: NDArray[Any]) -> None:
+    is_text = values.dtype.kind == "O"
+    if name not in file:
+        width = values.shape[1:]
+        file.create_dataset(
+            name,
+            shape=(0, *width),
+            maxshape=(None, *width),
+            dtype=h5py.string_dtype() if is_text else values.dtype,
+            chunks=(256,) if is_text else (max(1, _CHUNK_VALUES // math.prod(width)), *width),
+            **({} if is_text else {"compression": "gzip", "compression_opts": 1, "shuffle": True}),
+        )
+        if not is_text:
+            file[name].attrs["unit"] = unit_of(name)
+    dataset = file[name]
+    start = len(dataset)
+    dataset.resize(start + len(values), axis=0)
+    dataset[start:] = [_plain(text) for text in values] if is_text else values
+
+
+@contextmanager
+def _replacing(path: Path, *, keep: bool) -> Iterator[h5py.File]:
+    draft = beside(path, "sealing")
+    try:
+        if keep:
+            shutil.copyfile(path, draft)
+        with draft.open("r+b" if keep else "w+b") as stream:
+            with h5py.File(stream, "r+" if keep else "w", rdcc_nbytes=0) as file:
+                yield file
+            stream.flush()
+            os.fsync(stream.fileno())
+        _replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _replace(draft: Path, path: Path) -> None:
+    deadline = time.monotonic() + _REPLACE_PATIENCE_S
+    while True:
+        try:
+            draft.replace(path)
+            break
+        except PermissionError:  # Windows, while a reader or a virus scanner has the file open
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)
+    sync_directory(path.parent)
+
+
+def sync_directory(directory: Path) -> None:
+    """Makes a new name survive a power cut. NTFS logs names itself and has no such call."""
+    if sys.platform != "win32":
+        descriptor = os.open(directory, os.O_RDONLY)
+        try:
+            with suppress(OSError):  # some network file systems refuse it
+                os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
