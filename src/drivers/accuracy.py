@@ -1,6 +1,7 @@
 """How wrong an instrument may be, in the terms that a GUM budget needs."""
 
 import math
+from functools import cached_property
 from typing import Literal
 
 from drivers.schema import NonNegative, Positive, Schema
@@ -37,6 +38,11 @@ class Accuracy(Schema):
     def size(self, kind: str) -> float:
         """The summed size of all terms of one kind."""
         return sum(term.size for term in self.terms if term.kind == kind)
+
+    @cached_property
+    def scatter(self) -> float:
+        """How far successive readings of a steady value can lie from each other's mean."""
+        return 5 * self.size("noise") + 1.5 * self.size("resolution")
 
     def bound(self, value: float) -> float:
         """The largest error to expect of a reading of `value`, with normal terms at 4 sigma."""
@@ -80,3 +86,6 @@ class BenchAccuracy(Schema):
     charge_current: Accuracy
     discharge_current: Accuracy
     temperature: Accuracy | None = None
+
+    def current(self, path: str) -> Accuracy:
+        return self.charge_current if path == "charge" else self.discharge_current

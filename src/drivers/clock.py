@@ -1,0 +1,70 @@
+"""Time and concurrency, behind one interface so that a virtual clock can stand in."""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import TypeVar
+
+from drivers.errors import BenchFault
+
+T = TypeVar("T")
+
+_LARGEST_JUMP_S = 5.0
+
+
+class Clock(ABC):
+    speed = 1.0
+    """Bench seconds in a real second, where the two are tied."""
+
+    @abstractmethod
+    def now_s(self) -> float:
+        """Bench time from an arbitrary origin."""
+
+    @abstractmethod
+    def sleep(self, duration_s: float) -> None: ...
+
+    @abstractmethod
+    def start(self, task: Callable[[], T]) -> Future[T]:
+        """Begins `task` without keeping the caller from its other work."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raises `BenchFault` if time has jumped since the last call."""
+
+
+def fulfil(future: Future[T], task: Callable[[], T]) -> None:
+    try:
+        future.set_result(task())
+    except Exception as error:
+        future.set_exception(error)
+
+
+class RealClock(Clock):
+    """The computer's clock. A `speed` above 1 follows simulated instruments that run fast."""
+
+    def __init__(self, speed: float = 1.0) -> None:
+        self.speed = speed
+        self._last = (time.monotonic(), time.time())
+
+    def now_s(self) -> float:
+        return time.perf_counter() * self.speed  # monotonic() has 16 ms steps on Windows
+
+    def sleep(self, duration_s: float) -> None:
+        time.sleep(max(duration_s, 0.0) / self.speed)
+
+    def start(self, task: Callable[[], T]) -> Future[T]:
+        # A daemon thread, because a pool would wait at exit for an instrument that hangs.
+        future: Future[T] = Future()
+        threading.Thread(target=fulfil, args=(future, task), daemon=True).start()
+        return future
+
+    def check(self) -> None:
+        before, self._last = self._last, (time.monotonic(), time.time())
+        jump_s = (self._last[1] - before[1]) - (self._last[0] - before[0])
+        if abs(jump_s) > _LARGEST_JUMP_S:
+            raise BenchFault(
+                f"The computer's clock jumped by {jump_s:+.0f} s: it slept, or its time was set. "
+                "Turn off sleep and hibernation."
+            )

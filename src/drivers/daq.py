@@ -1,0 +1,137 @@
+"""What is wired to the DAQ's inputs, and how their volts become amperes and degrees."""
+
+import math
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from drivers.accuracy import Accuracy, ErrorTerm, datasheet
+from drivers.sampler import ROW_S, Floats, RawSamples, Rows, Sampler, SamplerAccuracy
+from drivers.schema import NonNegative, Positive, Schema
+
+GAIN_ERROR = 0.0002
+OFFSET_ERROR_V = 0.0015
+SAMPLE_NOISE_V = 0.0022 / 3
+FULL_SCALE_V = 10.4
+ZEROING_S = 2.0
+# Room for a change of lab temperature between two zeroings. Not a datasheet figure.
+_ZERO_DRIFT_V = 0.0005
+_KELVIN = 273.15
+
+Channel = Annotated[str, Field(pattern=r"^[\w\-]+/ai\d+$", examples=["cDAQ1Mod1/ai0"])]
+
+
+class ShuntSpec(Schema):
+    channel: Channel
+    resistance_ohm: Positive
+    tolerance_percent: NonNegative = 0.1
+    current_max_A: Positive | None = None
+    inverted: bool = False
+    """True if it reads negative while the cell charges."""
+
+    @property
+    def volts_per_A(self) -> float:
+        return -self.resistance_ohm if self.inverted else self.resistance_ohm
+
+    @property
+    def drift_A(self) -> float:
+        """How far the zero may wander without meaning that a current flows."""
+        return _ZERO_DRIFT_V / self.resistance_ohm
+
+
+class TemperatureSpec(Schema):
+    """An NTC thermistor as the lower leg of a divider."""
+
+    channel: Channel
+    accuracy_K: Positive = 0.5
+    r25_ohm: Positive = 10_000.0
+    beta_K: Positive = 3950.0
+    series_ohm: Positive = 10_000.0
+    excitation_V: Positive = 5.0
+
+    def degrees(self, volts: Floats) -> Floats:
+        """NaN where the divider sits at either rail: an open or shorted sensor."""
+        share = volts / self.excitation_V
+        share = np.where((share > 0.005) & (share < 0.99), share, np.nan)
+        ratio = self.series_ohm / self.r25_ohm * share / (1 - share)
+        return 1 / (1 / (25 + _KELVIN) + np.log(ratio) / self.beta_K) - _KELVIN
+
+
+class DaqSpec(Schema):
+    voltage_channel: Channel
+    sample_rate_Hz: Annotated[float, Field(strict=True, ge=100, le=100_000)] = 10_000.0
+    shunt: ShuntSpec | None = None
+    temperature: TemperatureSpec | None = None
+
+    @property
+    def channels(self) -> list[str]:
+        """In the order of the task: voltage, shunt, temperature."""
+        return [self.voltage_channel, *(s.channel for s in (self.shunt, self.temperature) if s)]
+
+    @model_validator(mode="after")
+    def _channels_differ(self) -> Self:
+        if len({channel.lower() for channel in self.channels}) < len(self.channels):
+            raise ValueError("the same channel is used twice; give each signal its own")
+        return self
+
+    @property
+    def row_noise_V(self) -> float:
+        return SAMPLE_NOISE_V / math.sqrt(self.sample_rate_Hz * ROW_S)
+
+    def accuracy(self) -> SamplerAccuracy:
+        voltage = datasheet(
+            "NI 9215 voltage", "V", gain=GAIN_ERROR, offset=OFFSET_ERROR_V, noise=self.row_noise_V
+        )
+        temperature = None
+        if self.temperature:
+            offset_K = self.temperature.accuracy_K
+            temperature = datasheet("temperature sensor", "degC", offset=offset_K)
+        return SamplerAccuracy(voltage, self._current_accuracy(), temperature)
+
+    def _current_accuracy(self) -> Accuracy | None:
+        if self.shunt is None:
+            return None
+        noise_A = self.row_noise_V / self.shunt.resistance_ohm
+        channel = datasheet("NI 9215 shunt channel", "A", gain=GAIN_ERROR, noise=noise_A)
+        tolerance = ErrorTerm(
+            label="shunt tolerance",
+            kind="gain",
+            distribution="rectangular",
+            size=self.shunt.tolerance_percent / 100,
+        )
+        # Zeroing replaces the channel's offset with the noise of the zero itself.
+        zero = ErrorTerm(
+            label="shunt zeroing",
+            kind="offset",
+            distribution="normal",
+            size=noise_A * math.sqrt(ROW_S / ZEROING_S),
+        )
+        return Accuracy(source="shunt", unit="A", terms=(*channel.terms, tolerance, zero))
+
+
+class DaqSampler(Sampler):
+    """The part of a DAQ sampler that does not depend on where the volts come from."""
+
+    def __init__(self, spec: DaqSpec) -> None:
+        self.spec = spec
+        self.accuracy = spec.accuracy()
+
+    def _current(self, volts: Floats) -> Floats | None:
+        if self.spec.shunt is None:
+            return None
+        current_A: Floats = volts[1] / self.spec.shunt.volts_per_A - self.current_zero_A
+        return current_A
+
+    def _rows(self, time_s: Floats, interval_s: Floats, volts: Floats) -> Rows:
+        current_A = self._current(volts)
+        return Rows(
+            time_s,
+            interval_s,
+            volts[0],
+            np.zeros(len(time_s)) if current_A is None else current_A,
+            self.spec.temperature.degrees(volts[-1]) if self.spec.temperature else None,
+        )
+
+    def _raw(self, first_sample_s: float, rate_Hz: float, volts: Floats) -> RawSamples:
+        return RawSamples(first_sample_s, rate_Hz, volts[0], self._current(volts))

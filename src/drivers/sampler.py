@@ -1,0 +1,113 @@
+"""The abstract sampler: the cell's voltage, current and temperature as a stream of rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.accuracy import Accuracy
+
+Floats = NDArray[np.float64]
+
+ROW_S = 0.1
+
+
+@dataclass
+class Rows:
+    """Consecutive means, each over the interval that ends at its `time_s`."""
+
+    time_s: Floats
+    interval_s: Floats
+    """Since the row before, so longer than usual after a gap."""
+    voltage_V: Floats
+    current_A: Floats
+    """Positive is charge. Zeros from a sampler that has no current channel."""
+    temperature_degC: Floats | None = None
+    extra: dict[str, Floats] = field(default_factory=dict)
+    """Further columns to record, by their path in the run file."""
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, part: slice) -> "Rows":
+        return Rows(
+            self.time_s[part],
+            self.interval_s[part],
+            self.voltage_V[part],
+            self.current_A[part],
+            None if self.temperature_degC is None else self.temperature_degC[part],
+            {name: values[part] for name, values in self.extra.items()},
+        )
+
+    @property
+    def last_temperature_degC(self) -> float | None:
+        return None if self.temperature_degC is None else float(self.temperature_degC[-1])
+
+    @staticmethod
+    def join(parts: Sequence["Rows"]) -> "Rows":
+        if len(parts) == 1:
+            return parts[0]
+        temperatures = [p.temperature_degC for p in parts if p.temperature_degC is not None]
+        return Rows(
+            np.concatenate([part.time_s for part in parts]),
+            np.concatenate([part.interval_s for part in parts]),
+            np.concatenate([part.voltage_V for part in parts]),
+            np.concatenate([part.current_A for part in parts]),
+            np.concatenate(temperatures) if temperatures else None,
+            {name: np.concatenate([part.extra[name] for part in parts]) for name in parts[0].extra},
+        )
+
+
+@dataclass(frozen=True)
+class RawSamples:
+    first_sample_s: float
+    rate_Hz: float
+    voltage_V: Floats
+    current_A: Floats | None
+
+
+@dataclass(frozen=True)
+class SamplerAccuracy:
+    """Of one row. None for a channel that the sampler does not have."""
+
+    voltage: Accuracy
+    current: Accuracy | None = None
+    temperature: Accuracy | None = None
+
+
+class Sampler(ABC):
+    """Rows are looked at with `peek` and then taken with `advance`.
+
+    That lets a virtual clock offer rows that have not happened yet: time passes only for those
+    that are taken, so a step can end on any row of a long block.
+    """
+
+    identity: str = ""
+    row_s: float = ROW_S
+    accuracy: SamplerAccuracy
+    current_zero_A: float = 0.0
+    """The current channel's reading with no current. It is taken off each row."""
+
+    @abstractmethod
+    def start(self) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def now_s(self) -> float:
+        """The present, on the rows' time axis."""
+
+    @abstractmethod
+    def peek(self, max_rows: int) -> Rows:
+        """The next 1 to `max_rows` rows, if no instrument is told anything in the meantime."""
+
+    @abstractmethod
+    def advance(self, count: int) -> None:
+        """Takes the first `count` rows of the last `peek`."""
+
+    @abstractmethod
+    def raw(self, start_s: float, end_s: float) -> RawSamples | None:
+        """Single samples of the last few seconds of rows taken, if there are any."""

@@ -1,0 +1,181 @@
+"""The supply and load drivers. What differs between models is in their profiles."""
+
+import math
+
+from drivers.errors import BenchFault, InputError
+from drivers.instruments import Load, Source, Supply
+from drivers.profile import Profile
+from drivers.session import Link, Listener, Session
+
+_OVERRANGE = 9e37
+_WORDS = {"ON": 1.0, "YES": 1.0, "OFF": 0.0, "NO": 0.0}
+_TAKE_OVER_WAIT_S = 0.3
+
+
+class ScpiSource(Source):
+    def __init__(
+        self,
+        profile: Profile,
+        link: Link,
+        *,
+        output: int | None = None,
+        listener: Listener | None = None,
+    ) -> None:
+        self.profile = profile
+        self.ratings = profile.ratings()
+        self._output = output or (None if profile.outputs else 1)
+        self._session = Session(
+            link, profile.name, profile.identity, profile.commands.get("error", ""), listener
+        )
+        self._shut_down = False
+
+    def set_current(self, current_A: float) -> None:
+        self.ratings.require("current", current_A, self.ratings.current_max_A, "A")
+        self._tell("set_current", current_A)
+
+    def switch(self, on: bool) -> None:
+        if on and self._shut_down:
+            raise BenchFault(f"{self.ratings.name} has been shut down.")
+        self._tell("on" if on else "off")
+        if self.is_on() != on:
+            raise BenchFault(
+                f"{self.ratings.name} did not switch {'on' if on else 'off'}. "
+                "Look at its front panel for a tripped protection."
+            )
+
+    def is_on(self) -> bool:
+        return self._number("is_on") != 0
+
+    def measure_current(self) -> float:
+        return self._number("measure_current")
+
+    def measure_voltage(self) -> float:
+        return self._number("measure_voltage")
+
+    def faults(self) -> list[str]:
+        if not self._text("status"):
+            return []
+        status = int(self._number("status"))
+        return [meaning for bit, meaning in self.profile.status_bits.items() if status & bit]
+
+    def shut_down(self) -> None:
+        self._shut_down = True
+        self._session = self._session.take_over(_TAKE_OVER_WAIT_S)
+        if self._output is not None:
+            # Blind first: an instrument that no longer answers may still listen.
+            for command in filter(None, (self._text("select"), self._text("off"))):
+                self._session.write(command)
+            if self._session.in_step and not self.is_on():
+                return
+        self._address()
+        self.switch(False)
+
+    def close(self) -> None:
+        self._session.link.close()
+
+    def _address(self) -> None:
+        """Identifies the instrument and selects our output."""
+        self._session.connect()
+        self.identity = self._session.identity
+        if self._output is None:
+            known = (n for text, n in self.profile.outputs.items() if text in self.identity)
+            self._output = next(known, None)
+        if self._output is None:
+            raise BenchFault(
+                f"Cannot tell which output of '{self.identity}' has "
+                f"{self.ratings.voltage_max_V:g} V. Set `output` in the bench file."
+            )
+        self._tell("select")
+
+    def _text(self, name: str, value: float = 0.0) -> str:
+        text = self.profile.commands.get(name, "").replace("{output}", str(self._output))
+        return text.replace("{value}", f"{value:.5f}".rstrip("0").rstrip("."))
+
+    def _tell(self, name: str, value: float = 0.0) -> None:
+        if text := self._text(name, value):
+            self._session.tell(text)
+
+    def _number(self, name: str) -> float:
+        query = self._text(name)
+        reply = self._session.ask(query)
+        try:
+            value = _WORDS[reply.upper()] if reply.upper() in _WORDS else float(reply)
+        except ValueError:
+            value = math.nan
+        if not abs(value) < _OVERRANGE:
+            problem = "is not a number" if math.isnan(value) else "means overrange"
+            raise BenchFault(
+                f"{self.ratings.name} answered '{query}' with '{reply}', which {problem}."
+            )
+        return value
+
+
+class ScpiSupply(ScpiSource, Supply):
+    _voltage_V = 0.0
+    _current_A = 0.0
+
+    def connect(self) -> None:
+        self._address()
+        self.switch(False)
+        self._current_A = 0.0
+        self.set_current(0.0)
+        self.set_voltage(0.0)
+        for name in ("overcurrent_off", "clear_protection", "operate"):
+            self._tell(name)
+        self.switch(False)  # clearing a protection may bring the output back
+
+    def set_voltage(self, voltage_V: float) -> None:
+        self.ratings.require("voltage", voltage_V, self.ratings.voltage_max_V, "V")
+        self.ratings.require("power", voltage_V * self._current_A, self.ratings.power_max_W, "W")
+        self._tell("set_voltage", voltage_V)
+        self._voltage_V = voltage_V
+
+    def set_current(self, current_A: float) -> None:
+        self.ratings.require("power", self._voltage_V * current_A, self.ratings.power_max_W, "W")
+        super().set_current(current_A)
+        self._current_A = current_A
+
+    def protect(self, voltage_V: float) -> None:
+        self._tell("set_protection", min(voltage_V, self.ratings.voltage_max_V))
+        self._tell("enable_protection")
+
+
+class ScpiLoad(ScpiSource, Load):
+    _range_A = 0.0
+
+    def connect(self) -> None:
+        self._address()
+        # Sources disagree on whether a reset turns the input off, and clearing a trip may
+        # resume it, so it is switched off before and after.
+        self.switch(False)
+        for name in ("reset", "off", "current_mode", "set_current", "clear_protection"):
+            self._tell(name)
+        self.switch(False)
+        if query := self._text("mode"):
+            mode = self._session.ask(query)
+            if not mode.upper().startswith(("CURR", "CC")):
+                raise BenchFault(f"{self.ratings.name} stays in mode {mode}, not constant current.")
+        self._range_A = 0.0
+        self.select_range(self.ratings.current_max_A)
+
+    def range_for(self, current_A: float) -> float:
+        self.ratings.require("current", current_A, self.ratings.current_max_A, "A")
+        ranges_A = (*self.profile.current_ranges_A, self.ratings.current_max_A)
+        return min(top_A for top_A in ranges_A if top_A >= current_A)
+
+    def select_range(self, current_A: float) -> None:
+        if (range_A := self.range_for(current_A)) != self._range_A:
+            self._tell("set_range", range_A)
+            self._range_A = range_A
+
+    def set_current(self, current_A: float) -> None:
+        if self._range_A < current_A <= self.ratings.current_max_A:
+            raise InputError(
+                f"{self.ratings.name}: {current_A:g} A is above its {self._range_A:g} A range."
+            )
+        super().set_current(current_A)
+
+    def protect(self, current_A: float) -> None:
+        self._tell("set_protection", min(current_A, self.ratings.current_max_A))
+        self._tell("protection_delay")
+        self._tell("enable_protection")

@@ -1,0 +1,157 @@
+"""Links through pyvisa: GPIB, Prologix adapters, LAN gateways and plain sockets."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import pyvisa
+
+from drivers.errors import BenchFault, LinkError
+from drivers.session import Link
+
+_PROLOGIX_LONGEST_WAIT_MS = 3000
+_GPIB_ADVICE = (
+    "GPIB needs a driver: install NI-488.2 with NI-VISA (or Keysight IO Libraries) and set "
+    '`library = "@ivi"` under [visa], or install gpib-ctypes (Windows) or linux-gpib.'
+)
+# pyvisa keeps one manager for each library, and makes it without a lock.
+_manager_lock = threading.Lock()
+
+
+def resource_manager(library: str) -> pyvisa.ResourceManager:
+    try:
+        with _manager_lock:
+            return pyvisa.ResourceManager(library)
+    except (OSError, ValueError) as error:
+        raise BenchFault(
+            f"The VISA library '{library}' cannot be loaded ({_first_line(error)}). Install "
+            'NI-VISA or Keysight IO Libraries, or set `library = "@py"` under [visa].'
+        ) from None
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0].rstrip(".:") or type(error).__name__
+
+
+@contextmanager
+def _as_link_error(address: str) -> Iterator[None]:
+    try:
+        yield
+    except BenchFault:
+        raise
+    except Exception as error:  # pyvisa-py raises anything from OSError to a bare Exception
+        if isinstance(error, ValueError | OSError) and "gpib" in str(error).lower():
+            raise BenchFault(f"Cannot open {address}. {_GPIB_ADVICE}") from None
+        raise LinkError(f"{address}: {_first_line(error)}") from None
+
+
+def _open(library: str, address: str, timeout_s: float) -> Any:
+    resource = resource_manager(library).open_resource(address, open_timeout=int(timeout_s * 1000))
+    resource.timeout = timeout_s * 1000
+    return resource
+
+
+def _close(resource: Any) -> None:
+    if resource is not None:
+        with suppress(Exception):
+            resource.close()
+
+
+class VisaLink(Link):
+    def __init__(self, library: str, address: str, timeout_s: float) -> None:
+        self._library = library
+        self._address = address
+        self._timeout_s = timeout_s
+        self._resource: Any = None
+
+    def open(self) -> None:
+        self.close()
+        with _as_link_error(self._address):
+            self._resource = _open(self._library, self._address, self._timeout_s)
+            self._resource.read_termination = self._resource.write_termination = "\n"
+            # A new socket is clean, and clear() on a dead one never returns.
+            if "GPIB" in self._address.upper():
+                self._resource.clear()
+
+    def write(self, line: str) -> None:
+        with _as_link_error(self._address):
+            self._resource.write(line)
+
+    def read(self) -> str:
+        with _as_link_error(self._address):
+            return str(self._resource.read())
+
+    def close(self) -> None:
+        resource, self._resource = self._resource, None
+        _close(resource)
+
+
+class PrologixAdapter:
+    """One adapter, which all instruments on its bus share, one whole exchange at a time."""
+
+    def __init__(self, library: str, address: str, timeout_s: float) -> None:
+        self._library = library
+        self._address = address
+        self._timeout_s = timeout_s
+        self._lock = threading.RLock()
+        self._interface: Any = None
+        self._instruments: dict[str, Any] = {}
+
+    @contextmanager
+    def instrument(self, address: str) -> Iterator[Any]:
+        with self._lock, _as_link_error(f"{address} on {self._address}"):
+            # pyvisa-py spins for ever in a write once the adapter has hung up. Closing the
+            # socket under it is the only way out.
+            watchdog = threading.Timer(self._timeout_s + 0.5, self.close)
+            watchdog.daemon = True
+            watchdog.start()
+            try:
+                yield self._instruments.get(address) or self._attach(address)
+            except Exception:
+                self.close()
+                raise
+            finally:
+                watchdog.cancel()
+
+    def _attach(self, address: str) -> Any:
+        if self._interface is None:
+            self._interface = _open(self._library, self._address, self._timeout_s)
+            # pyvisa-py sets 50 ms, less than these instruments take to answer.
+            wait_ms = min(int(self._timeout_s * 1000), _PROLOGIX_LONGEST_WAIT_MS)
+            self._interface.write_raw(f"++read_tmo_ms {wait_ms}\n".encode("ascii"))
+        resource: Any = resource_manager(self._library).open_resource(address)
+        resource.write_termination = "\n"  # setting read_termination raises on this route
+        self._instruments[address] = resource
+        return resource
+
+    def close(self) -> None:
+        resources = [*self._instruments.values(), self._interface]
+        self._instruments, self._interface = {}, None
+        for resource in resources:
+            _close(resource)
+
+
+class PrologixLink(Link):
+    def __init__(self, adapter: PrologixAdapter, address: str) -> None:
+        self._adapter = adapter
+        self._address = address
+
+    def open(self) -> None:
+        with self._adapter.instrument(self._address) as resource:
+            resource.clear()
+
+    def write(self, line: str) -> None:
+        with self._adapter.instrument(self._address) as resource:
+            resource.write(line)
+
+    def read(self) -> str:
+        with self._adapter.instrument(self._address) as resource:
+            return str(resource.read())
+
+    def query(self, line: str) -> str:
+        with self._adapter.instrument(self._address) as resource:
+            return str(resource.query(line))
+
+    def close(self) -> None:
+        self._adapter.close()
