@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import NDArray
 
 from drivers.accuracy import BenchAccuracy
@@ -62,3 +63,11 @@ class Batch:
 def beside(run: Path, suffix: Literal["journal", "lock", "stop", "reserve", "sealing"]) -> Path:
     """One of the files that accompany a run while it is written."""
     return run.with_name(f"{run.name}.{suffix}")
+
+
+def event_columns(time_s: float, kind: str, message: str) -> Columns:
+    return {
+        "events/time_s": np.array([time_s]),
+        "events/kind": np.array([kind], object),
+        "events/message": np.array([message], object),
+    }

@@ -1,0 +1,62 @@
+"""All that the engine needs to carry on from a run's last row."""
+
+import json
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from drivers.sampler import Rows
+from sequences.cell import Cell
+from sequences.endings import Tally
+from sequences.gauge import Gauge
+from sequences.regulator import Resistance
+
+
+@dataclass
+class Checkpoint:
+    gauge: Gauge
+    resistance: Resistance
+    position: int = 0
+    jumps: dict[int, int] = field(default_factory=dict)
+    tally: Tally = field(default_factory=Tally)
+    step_number: int = 0
+    time_s: float = 0.0
+    voltage_V: float | None = None
+    """The last that was believable. None until the first row."""
+    loaded_A: float = 0.0
+    """The last current that flowed, and the time it did."""
+    loaded_s: float = 0.0
+
+    @staticmethod
+    def fresh(cell: Cell, soc: float | None) -> "Checkpoint":
+        full_at_Ah = None if soc is None else (1 - soc) * cell.capacity_Ah
+        return Checkpoint(
+            Gauge(cell.capacity_Ah, full_at_Ah), Resistance(cell.expected_resistance_ohm)
+        )
+
+    @staticmethod
+    def from_dict(saved: dict[str, Any]) -> "Checkpoint":
+        parts = {
+            "gauge": Gauge(**saved["gauge"]),
+            "resistance": Resistance(**saved["resistance"]),
+            "tally": Tally(**saved["tally"]),
+            "jumps": {int(source): target for source, target in saved["jumps"].items()},
+        }
+        return Checkpoint(**saved | parts)
+
+    def follow(self, rows: Rows, cell: Cell) -> None:
+        self.time_s = float(rows.time_s[-1])
+        moved_As = float(rows.current_A @ rows.interval_s)
+        if math.isnan(moved_As):
+            moved_As = float(np.nansum(rows.current_A * rows.interval_s))
+        self.gauge.charge_Ah += moved_As / 3600
+        voltage_V, current_A = float(rows.voltage_V[-1]), float(rows.current_A[-1])
+        if 0.9 * cell.voltage_min_V < voltage_V < 1.1 * cell.voltage_max_V:
+            self.voltage_V = voltage_V
+        if abs(current_A) > 0:
+            self.loaded_A, self.loaded_s = current_A, self.time_s
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))

@@ -1,0 +1,82 @@
+"""Asks the active instrument what it sees, and holds that against the DAQ."""
+
+from dataclasses import dataclass
+
+from drivers.errors import BenchFault
+from drivers.instruments import CurrentPath, Source
+from drivers.sampler import Rows
+from sequences.reach import Reach
+from sequences.steps import sign_of
+from sequences.switchboard import AGREEMENT_V
+
+_SHARE_OF_CAPACITY = 0.005
+_INTERVAL_S = (2.0, 30.0)
+_RECHECK_S = 0.5
+_CURRENT_SHARE = 0.1
+_WARMING = 0.25
+
+
+@dataclass(frozen=True)
+class Readback:
+    voltage_V: float
+    current_A: float
+    """A magnitude."""
+    faults: list[str]
+
+    @staticmethod
+    def of(source: Source) -> "Readback":
+        return Readback(source.measure_voltage(), source.measure_current(), source.faults())
+
+
+class CrossCheck:
+    def __init__(self, reach: Reach) -> None:
+        self._reach = reach
+        self._doubted = False
+        self._first: tuple[float, float] | None = None
+
+    def restart(self) -> None:
+        """Forgets the drop along the leads, which a relay's contact changes when it moves."""
+        self._first = None
+
+    def judge(self, path: CurrentPath, readback: Readback, last: Rows) -> float:
+        """Returns the time until the next check. A disagreement counts when seen twice."""
+        name = self._reach.bench.ratings(path).name
+        if readback.faults:
+            raise BenchFault(f"The {name} reports a fault: {', '.join(readback.faults)}.")
+        problem = self._disagreement(path, readback, last)
+        if problem and self._doubted:
+            raise BenchFault(f"The DAQ and the {name} disagree: {problem}")
+        self._doubted = problem is not None
+        if problem:
+            return _RECHECK_S
+        # So that little charge moves unchecked, whatever the current.
+        charge_As = _SHARE_OF_CAPACITY * self._reach.cell.capacity_Ah * 3600
+        interval_s = charge_As / max(abs(readback.current_A), 1e-6)
+        return min(max(interval_s, _INTERVAL_S[0]), _INTERVAL_S[1])
+
+    def _disagreement(self, path: CurrentPath, readback: Readback, last: Rows) -> str | None:
+        bench, sign = self._reach.bench, sign_of(path)
+        ratings = bench.ratings(path)
+        cell_V, cell_A = float(last.voltage_V[-1]), sign * float(last.current_A[-1])
+        drop_V = sign * (readback.voltage_V - cell_V)
+        # Against the first check the instrument's offset and most of the leads' drop cancel.
+        first_A, first_V = self._first or (0.0, 0.0)
+        reading = ratings.voltage_readback
+        doubt_V = AGREEMENT_V + (reading.scatter if self._first else reading.bound(cell_V))
+        doubt_V += _WARMING * abs(first_V)
+        leads_V = (readback.current_A - first_A) * bench.lead_resistance_ohm
+        if not min(leads_V, 0) - doubt_V <= drop_V - first_V <= max(leads_V, 0) + doubt_V:
+            return (
+                f"{cell_V:.3f} V against {readback.voltage_V:.3f} V at {readback.current_A:.2f} A. "
+                "A sense lead or a contact is loose, or lead_resistance_ohm is too low."
+            )
+        doubt_A = ratings.current_readback.bound(cell_A) + bench.accuracy.current(path).bound(
+            cell_A
+        )
+        if abs(abs(cell_A) - readback.current_A) > doubt_A + _CURRENT_SHARE * abs(cell_A):
+            return (
+                f"{cell_A:.3f} A against {readback.current_A:.3f} A. Check the shunt's leads and "
+                "its resistance_ohm."
+            )
+        self._first = self._first or (readback.current_A, drop_V)
+        return None

@@ -1,0 +1,61 @@
+"""Finds when a current really changed, and keeps the samples around that moment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.sampler import Floats, RawSamples
+from sequences.runfile.layout import Columns
+
+KEPT_BEFORE_S = 0.02
+KEPT_AFTER_S = 0.08
+_SIGNIFICANCE = 8.0
+
+
+@dataclass(frozen=True)
+class Edge:
+    time_s: float
+    current_before_A: float
+    current_after_A: float
+    raw: RawSamples | None
+
+    def columns(self, step: int) -> Columns:
+        """One row of the run's `edges` table, or nothing without raw samples."""
+        raw = self.raw
+        if raw is None:
+            return {}
+        count = round((KEPT_BEFORE_S + KEPT_AFTER_S) * raw.rate_Hz)
+        first = round((self.time_s - KEPT_BEFORE_S - raw.first_sample_s) * raw.rate_Hz)
+        wanted = np.arange(first, first + count)
+        present = (wanted >= 0) & (wanted < len(raw.voltage_V))
+
+        def window(samples: Floats) -> Floats:
+            return np.where(present, samples.take(wanted, mode="clip"), np.nan)[np.newaxis]
+
+        columns: Columns = {
+            "edges/time_s": np.array([self.time_s]),
+            "edges/step": np.array([step], np.int32),
+            "edges/current_before_A": np.array([self.current_before_A]),
+            "edges/current_after_A": np.array([self.current_after_A]),
+            "edges/first_sample_s": np.array([raw.first_sample_s + first / raw.rate_Hz]),
+            "edges/sample_rate_Hz": np.array([raw.rate_Hz]),
+            "edges/raw_voltage_V": window(raw.voltage_V).astype(np.float32),
+        }
+        if raw.current_A is not None:
+            columns["edges/raw_current_A"] = window(raw.current_A).astype(np.float32)
+        return columns
+
+
+def locate(raw: RawSamples) -> float | None:
+    """The time of the one step that best explains the voltage, if it stands out of the noise."""
+    samples, count = raw.voltage_V, len(raw.voltage_V)
+    if count < 4:
+        return None
+    before = np.arange(1, count)
+    excess = np.cumsum(samples - samples.mean())[:-1]
+    score = np.abs(excess) / np.sqrt(before * (count - before) / count)
+    noise_V = 1.05 * float(np.median(np.abs(np.diff(samples))))  # sigma, for normal noise
+    best = int(score.argmax())
+    if not score[best] > _SIGNIFICANCE * noise_V:
+        return None
+    return raw.first_sample_s + (best + 1) / raw.rate_Hz

@@ -1,0 +1,154 @@
+"""Follows one step through its rows and finds the row at which it ends."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.sampler import Floats, Rows
+from sequences.gauge import Gauge
+from sequences.steps import Ending, Step
+
+SLOPE_WINDOW_S = 60.0
+_LONGEST_CURRENT_MEAN_S = 10.0
+_CURRENT_NOISE_SHARE = 0.01
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass
+class Tally:
+    """What a step has done so far."""
+
+    elapsed_s: float = 0.0
+    charge_Ah: float = 0.0
+    energy_Wh: float = 0.0
+
+
+def first_true(mask: Mask) -> int | None:
+    index = int(mask.argmax())
+    return index if mask[index] else None
+
+
+def _running_mean(tail: Floats, values: Floats, width: int) -> Floats:
+    """For each of `values`, the mean of the `width` up to it; NaN until there are that many."""
+    sums = np.concatenate([[0.0], np.cumsum(np.concatenate([tail, values]))])
+    means = np.concatenate([np.full(width - 1, np.nan), (sums[width:] - sums[:-width]) / width])
+    return means[len(tail) : len(tail) + len(values)]
+
+
+class StepWatch:
+    """`find` only looks; `advance` takes rows into account."""
+
+    def __init__(
+        self,
+        step: Step,
+        limits: tuple[Ending, ...],
+        tally: Tally,
+        gauge: Gauge,
+        last: Rows,
+        row_s: float,
+        current_noise_A: float,
+    ) -> None:
+        """`current_noise_A` is that of a one-second mean. `last` is the row before the step."""
+        self.tally = tally
+        self._gauge = gauge
+        self._row_s = row_s
+        self._origin_s = float(last.time_s[-1]) - tally.elapsed_s
+        self._endings = [(e, self._direction(e, last)) for e in (*step.endings, *limits)]
+        self._duration_s = min(e.value for e, _ in self._endings if e.quantity == "time_s")
+        self._slope_rows = round(SLOPE_WINDOW_S / 2 / row_s)
+        self._current_rows = 1
+        if taper := step.ending("current_A"):
+            # Long enough that noise does not end a taper early.
+            mean_s = (current_noise_A / (_CURRENT_NOISE_SHARE * taper.value)) ** 2
+            self._current_rows = math.ceil(min(mean_s, _LONGEST_CURRENT_MEAN_S) / row_s) or 1
+        self._keeps_tails = bool(taper or step.ending("slope_V_per_s"))
+        self._voltage_tail = self._current_tail = np.empty(0)
+
+    def begin(self, time_s: float) -> None:
+        """Starts the step's clock, or restarts it after a resume."""
+        self._origin_s = time_s - self.tally.elapsed_s
+
+    @property
+    def remaining_s(self) -> float:
+        return self._duration_s - self.tally.elapsed_s
+
+    def met_already(self, last: Rows, *, by_voltage: bool) -> Ending | None:
+        """An ending that holds before the step has begun, so that it need not begin."""
+        state = {
+            "voltage_V": float(last.voltage_V[-1]) if by_voltage else None,
+            "soc": self._gauge.soc,
+            "temperature_degC": last.last_temperature_degC,
+            "time_s": self.tally.elapsed_s + self._row_s / 2 if self.tally.elapsed_s else None,
+        }
+        for ending, rising in self._endings:
+            value = state.get(ending.quantity)
+            if value is not None and (value >= ending.value if rising else value <= ending.value):
+                return ending
+        return None
+
+    def find(self, rows: Rows, regulated: Mask | bool = True) -> tuple[int, Ending] | None:
+        """The first row that meets an ending. Current counts only on `regulated` rows."""
+        found = None
+        moved_Ah = np.cumsum(rows.current_A * rows.interval_s) / 3600
+        for ending, rising in self._endings:
+            values = self._values(ending, rows, moved_Ah)
+            met = values >= ending.value if rising else values <= ending.value
+            index = first_true(met & regulated if ending.quantity == "current_A" else met)
+            if index is not None and (found is None or index < found[0]):
+                found = (index, ending)
+        return found
+
+    def advance(self, rows: Rows) -> None:
+        moved_As = rows.current_A * rows.interval_s
+        self.tally.elapsed_s = float(rows.time_s[-1]) - self._origin_s
+        self.tally.charge_Ah += float(moved_As.sum()) / 3600
+        self.tally.energy_Wh += float(moved_As @ rows.voltage_V) / 3600
+        if self._keeps_tails:
+            keep = 2 * self._slope_rows
+            self._voltage_tail = np.concatenate([self._voltage_tail, rows.voltage_V])[-keep:]
+            self._current_tail = np.concatenate([self._current_tail, rows.current_A])[-keep:]
+
+    def _direction(self, ending: Ending, last: Rows) -> bool:
+        if ending.rising is not None:
+            return ending.rising
+        start = {
+            "voltage_V": float(last.voltage_V[-1]),
+            "soc": self._gauge.soc,
+            "temperature_degC": last.last_temperature_degC,
+        }[ending.quantity]
+        return start is None or start < ending.value
+
+    def _values(self, ending: Ending, rows: Rows, moved_Ah: Floats) -> Floats:
+        match ending.quantity:
+            case "time_s":  # half a row ahead, to end on the nearest row
+                return rows.time_s - (self._origin_s - self._row_s / 2)
+            case "voltage_V":
+                return rows.voltage_V
+            case "charge_Ah":
+                return np.abs(self.tally.charge_Ah + moved_Ah)
+            case "energy_Wh":
+                moved_Ws = np.cumsum(rows.current_A * rows.interval_s * rows.voltage_V)
+                return np.abs(self.tally.energy_Wh + moved_Ws / 3600)
+            case "current_A":
+                tail = self._current_tail[-self._current_rows :]
+                return np.abs(_running_mean(tail, rows.current_A, self._current_rows))
+            case "soc":
+                soc = self._gauge.soc
+                return (math.nan if soc is None else soc) + moved_Ah / self._gauge.capacity_Ah
+            case "temperature_degC":
+                assert rows.temperature_degC is not None  # pre-flight saw to it
+                return rows.temperature_degC
+            case "slope_V_per_s":
+                return self._slopes(rows)
+
+    def _slopes(self, rows: Rows) -> Floats:
+        """The change between the means of the window's two halves."""
+        half = self._slope_rows
+        voltage_V = np.concatenate([self._voltage_tail, rows.voltage_V])
+        means = _running_mean(np.empty(0), voltage_V - voltage_V[0], half)
+        earlier = np.concatenate([np.full(half, np.nan), means])[: len(means)]
+        slopes: Floats = np.abs(means - earlier)[-len(rows) :] / (half * self._row_s)
+        return slopes

@@ -1,0 +1,82 @@
+"""How much current a cell on a bench can take in each direction, and what limits it."""
+
+from dataclasses import dataclass
+
+from drivers.bench_spec import BenchSpec
+from drivers.daq import FULL_SCALE_V
+from drivers.instruments import CurrentPath
+from sequences.cell import CURRENT_MARGIN, Cell
+from sequences.steps import Step
+
+_BACKSTOP_CLEARANCE_V = 0.01
+
+
+@dataclass(frozen=True, order=True)
+class Ceiling:
+    current_A: float
+    cause: str
+
+
+@dataclass(frozen=True)
+class Reach:
+    cell: Cell
+    bench: BenchSpec
+
+    def ceiling(self, path: CurrentPath) -> Ceiling:
+        """The lowest of the limits on the current."""
+        cell, bench, ratings = self.cell, self.bench, self.bench.ratings(path)
+        ceilings = [
+            Ceiling(cell.current_max_A(path), f"the cell's {path}_current_max_A"),
+            Ceiling(ratings.current_max_A, f"the rating of the {ratings.name}"),
+            Ceiling(bench.relays.current_max_A, "the rating of the relay contacts"),
+        ]
+        terminal_V = cell.voltage_max_V
+        if path == "charge":
+            terminal_V = self.backstop_V(min(ceilings).current_A)
+        elif loop_ohm := ratings.resistance_min_ohm + bench.lead_resistance_ohm:
+            cause = (
+                f"what the {ratings.name} can draw through the leads at {cell.voltage_min_V:g} V"
+            )
+            ceilings.append(Ceiling(cell.voltage_min_V / loop_ohm, cause))
+        power = f"the {ratings.power_max_W:g} W limit of the {ratings.name}"
+        ceilings.append(Ceiling(ratings.power_max_W / terminal_V, power))
+        if shunt := bench.daq.shunt:
+            full_scale_A = 0.95 * FULL_SCALE_V / shunt.resistance_ohm
+            rating_A = min(shunt.current_max_A or full_scale_A, full_scale_A)
+            ceilings.append(Ceiling(rating_A, "the range of the shunt"))
+        return min(ceilings)
+
+    def floor_A(self, path: CurrentPath) -> float:
+        """Below this, the instrument's setting error can exceed the current itself."""
+        return self.bench.ratings(path).current_setting.bound(0.0)
+
+    def trip_current_A(self, path: CurrentPath) -> float:
+        """The ceiling plus all that the instruments may be off when asked for it."""
+        limit_A = self.ceiling(path).current_A
+        return limit_A * (1 + CURRENT_MARGIN) + self.current_doubt_A(path, limit_A)
+
+    def current_doubt_A(self, path: CurrentPath, current_A: float) -> float:
+        """How far a measured current may lie from its set-point on a sound bench."""
+        setting = self.bench.ratings(path).current_setting
+        return setting.bound(current_A) + self.bench.accuracy.current(path).bound(current_A)
+
+    def backstop_V(self, current_A: float) -> float:
+        """The lowest supply voltage that still drives `current_A` into a full cell."""
+        needed_V = self.cell.voltage_max_V + current_A * self.bench.lead_resistance_ohm
+        error_V = self.bench.supply.ratings.voltage_setting.bound(needed_V)
+        return needed_V + error_V + _BACKSTOP_CLEARANCE_V
+
+    def peak_A(self, step: Step) -> float:
+        """The most that a current, power or resistance step can ask for."""
+        ending = step.ending("voltage_V")
+        lowest_V = self.cell.voltage_min_V
+        if ending and step.path == "discharge" and not ending.rising:
+            lowest_V = max(lowest_V, ending.value)
+        return max(step.current_at(lowest_V), step.current_at(self.cell.voltage_max_V))
+
+    def hold_limit_A(self, path: CurrentPath, previous: Step | None) -> float:
+        """A held voltage takes no more than the step that led to it, else the standard current."""
+        if previous and previous.path == path:
+            return self.peak_A(previous)
+        usual_A = self.cell.standard_charge_A if path == "charge" else self.cell.capacity_Ah
+        return min(usual_A, self.ceiling(path).current_A)

@@ -1,0 +1,173 @@
+"""Turns rows, steps and events into batches for the run file."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.sampler import Floats, Rows
+from sequences.itinerary import Stop
+from sequences.runfile.layout import Batch, Columns, event_columns
+
+_FLUSH_EVERY_S = 0.4
+_FLUSH_ROWS = 100_000
+
+
+class Sink(Protocol):
+    def append(self, batch: Batch) -> None: ...
+
+
+@dataclass
+class _OpenStep:
+    position: int
+    stop: Stop
+    start_s: float
+    ended_by: str = "unfinished"
+
+
+def _means(rows: Rows, size: int) -> Rows:
+    """One row for every `size` rows, weighted by time so that no charge is lost."""
+    starts = np.arange(0, len(rows), size)
+    interval_s = np.add.reduceat(rows.interval_s, starts)
+
+    def mean(values: Floats) -> Floats:
+        return np.add.reduceat(values * rows.interval_s, starts) / interval_s
+
+    return Rows(
+        rows.time_s[np.minimum(starts + size, len(rows)) - 1],
+        interval_s,
+        mean(rows.voltage_V),
+        mean(rows.current_A),
+        None if rows.temperature_degC is None else mean(rows.temperature_degC),
+        {name: mean(values) for name, values in rows.extra.items()},
+    )
+
+
+def _trimmed(values: Floats) -> Floats:
+    """Seven digits are far finer than any instrument, and the zeros behind them compress."""
+    return values.astype(np.float32).astype(np.float64)
+
+
+class Recorder:
+    def __init__(
+        self,
+        sink: Sink,
+        checkpoint: Callable[[], str],
+        *,
+        step_number: int,
+        time_s: float,
+        charge_Ah: float,
+    ) -> None:
+        """The keyword arguments are those of the run's last row."""
+        self._sink = sink
+        self._checkpoint = checkpoint
+        self.step_number = step_number
+        self.time_s = time_s
+        self._charge_Ah = charge_Ah
+        self._step: _OpenStep | None = None
+        self._rows_per_mean = 1
+        self._unwritten: list[Rows] = []
+        self._unwritten_count = 0
+        self._columns: dict[str, list[NDArray[Any]]] = defaultdict(list)
+        self._ready_count = 0
+        self._flushed_at = time.monotonic()
+
+    def begin_step(self, position: int, stop: Stop) -> None:
+        self._close_step()
+        self.step_number += 1
+        self._step = _OpenStep(position, stop, self.time_s)
+
+    def set_rows_per_mean(self, count: int) -> None:
+        self._write_rows(whole_means_only=False)
+        self._rows_per_mean = count
+
+    def note_ending(self, ended_by: str) -> None:
+        """The step keeps the rows that follow, until the next step's current sets in."""
+        if self._step and self._step.ended_by == "unfinished":
+            self._step.ended_by = ended_by
+
+    def add_rows(self, rows: Rows) -> None:
+        self._unwritten.append(rows)
+        self._unwritten_count += len(rows)
+        self.time_s = float(rows.time_s[-1])
+
+    def add_event(self, kind: str, message: str) -> None:
+        self.add_columns(event_columns(self.time_s, kind, message))
+
+    def add_columns(self, columns: Columns) -> None:
+        for name, values in columns.items():
+            self._columns[name].append(values)
+
+    def flush_if_due(self) -> None:
+        if (
+            self._unwritten_count + self._ready_count > _FLUSH_ROWS
+            or time.monotonic() > self._flushed_at + _FLUSH_EVERY_S
+        ):
+            self.flush("running", "")
+
+    def finish(self, status: str, reason: str) -> None:
+        self.note_ending(status)
+        self._close_step()
+        self.add_event(status, reason)
+        self.flush(status, reason)
+
+    def flush(self, status: str, reason: str) -> None:
+        self._write_rows(whole_means_only=True)
+        provisional = self._step_columns()
+        for rest in self._unwritten:
+            provisional |= self._row_columns(_means(rest, len(rest)))
+        columns = {name: np.concatenate(parts) for name, parts in self._columns.items()}
+        self._columns.clear()
+        self._ready_count, self._flushed_at = 0, time.monotonic()
+        attributes = {"status": status, "reason": reason, "checkpoint": self._checkpoint()}
+        self._sink.append(Batch(columns, provisional, attributes))
+
+    def _close_step(self) -> None:
+        self.set_rows_per_mean(1)
+        self.add_columns(self._step_columns())
+        self._step = None
+
+    def _write_rows(self, *, whole_means_only: bool) -> None:
+        if not self._unwritten:
+            return
+        rows, size = Rows.join(self._unwritten), self._rows_per_mean
+        count = len(rows) - len(rows) % size if whole_means_only else len(rows)
+        self._unwritten = [rows[count:]] if count < len(rows) else []
+        self._unwritten_count = len(rows) - count
+        if count:
+            columns = self._row_columns(rows[:count] if size == 1 else _means(rows[:count], size))
+            self._charge_Ah = float(columns["data/charge_Ah"][-1])
+            self._ready_count += len(columns["data/time_s"])
+            self.add_columns(columns)
+
+    def _row_columns(self, rows: Rows) -> Columns:
+        current_A = _trimmed(rows.current_A)
+        moved_Ah = np.cumsum(np.nan_to_num(current_A) * rows.interval_s) / 3600
+        columns: Columns = {
+            "data/time_s": rows.time_s,
+            "data/voltage_V": _trimmed(rows.voltage_V),
+            "data/current_A": current_A,
+            "data/charge_Ah": self._charge_Ah + moved_Ah,
+            "data/step": np.full(len(rows), self.step_number, np.int32),
+        }
+        if rows.temperature_degC is not None:
+            columns["data/temperature_degC"] = _trimmed(rows.temperature_degC)
+        return columns | {name: _trimmed(values) for name, values in rows.extra.items()}
+
+    def _step_columns(self) -> Columns:
+        step = self._step
+        if step is None:
+            return {}
+        return {
+            "steps/step": np.array([self.step_number], np.int32),
+            "steps/position": np.array([step.position], np.int32),
+            "steps/text": np.array([step.stop.step.text], object),
+            "steps/repeat": np.array([step.stop.rounds], object),
+            "steps/start_s": np.array([step.start_s]),
+            "steps/end_s": np.array([self.time_s]),
+            "steps/ended_by": np.array([step.ended_by], object),
+        }

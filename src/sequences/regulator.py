@@ -1,0 +1,171 @@
+"""Chooses the current set-point that holds a step's voltage, power, resistance or current.
+
+Every goal is turned into the current that is missing, so one integrating loop serves all. It
+moves only when that error leaves a narrow band, which keeps the bus quiet and a dry run fast.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from simple_pid import PID
+
+from drivers.instruments import CurrentPath
+from drivers.sampler import Floats, Rows
+from sequences.endings import Mask
+from sequences.reach import Reach
+from sequences.steps import Step, path_of, sign_of
+
+_GAIN = 0.8
+_WIDEST_BAND_V = 0.0006
+_TAPER_BAND = 0.02
+_POWER_BAND = 0.002
+_TRIM_BAND = 0.03
+_RESTART_V = 0.002
+_PAST_ENDING_V = 0.002
+
+
+@dataclass
+class Resistance:
+    """The cell's short-term resistance, learnt from the current steps of this run."""
+
+    value_ohm: float
+    measured: bool = False
+
+    @property
+    def cautious_ohm(self) -> float:
+        """High enough that a move sized with it falls short, even on a cold cell."""
+        return self.value_ohm * (1.3 if self.measured else 4.0)
+
+    def learn(self, change_V: float, change_A: float, doubt_A: float) -> None:
+        if abs(change_A) > 3 * doubt_A and abs(change_V) > 0.002 and change_V / change_A > 0:
+            self.value_ohm, self.measured = change_V / change_A, True
+
+
+class Regulator:
+    """Currents here are signed."""
+
+    def __init__(
+        self,
+        step: Step,
+        previous: Step | None,
+        reach: Reach,
+        resistance: Resistance,
+        voltage_V: float,
+        present_A: float,
+    ) -> None:
+        """`voltage_V` is the cell's with `present_A` flowing, just before the step."""
+        self._step = step
+        self._reach = reach
+        self._resistance = resistance
+        self._bound_V: float | None = None
+        if step.mode == "voltage":
+            paths: tuple[CurrentPath, ...] = ("charge", "discharge")
+            self._limits_A = {path: reach.hold_limit_A(path, previous) for path in paths}
+            self._aim(present_A + (step.level - voltage_V) / resistance.cautious_ohm)
+        elif step.path:
+            self._limits_A = {step.path: self._largest_setting_A(step.path)}
+            self._aim(self._opening_A(voltage_V, present_A))
+        else:
+            self._limits_A = {}
+            self._aim(0.0)
+
+    @property
+    def peak_A(self) -> float:
+        """The most that this step may set in its present direction."""
+        path = path_of(self.setpoint_A)
+        return self._limits_A[path] if path else 0.0
+
+    def due(self, rows: Rows) -> Mask | None:
+        """The rows after which the set-point should move; None if it never does."""
+        if self._step.mode == "rest" or (self._is_fixed and self._bound_V is None):
+            return None
+        error_A, band_A = self._error_A(rows), self._band_A()
+        low_A, high_A = self._pid.output_limits
+        if self.setpoint_A == 0:
+            low_A, high_A = -np.inf, np.inf
+        return ((error_A > band_A) & (self.setpoint_A < high_A)) | (
+            (error_A < -band_A) & (self.setpoint_A > low_A)
+        )
+
+    def on_target(self, rows: Rows) -> Mask | bool:
+        """The rows on which a small current means a full cell, not a loop still on its way."""
+        if self._step.mode != "voltage" or self.setpoint_A == 0:
+            return True
+        return np.abs(self._error_A(rows)) <= 2 * self._band_A()
+
+    def correct(self, last: Rows) -> None:
+        error_A = float(self._error_A(last)[-1])
+        if self.setpoint_A == 0:
+            self._aim(_GAIN * error_A)
+            return
+        self.setpoint_A = self._pid(-error_A, dt=1.0)
+        if self._bound_V is not None:
+            wanted_A = self._step.current_at(float(last.voltage_V[-1]))
+            if abs(self.setpoint_A) >= 0.9 * wanted_A and self._room_A(last)[-1] > 0.1 * wanted_A:
+                self._bound_V = None
+                self._aim(sign_of(self._step.path) * wanted_A)
+
+    def _aim(self, current_A: float) -> None:
+        path = path_of(current_A)
+        limits_A = sorted((0.0, sign_of(path) * self._limits_A[path] if path else 0.0))
+        self.setpoint_A: float = min(max(current_A, limits_A[0]), limits_A[1])
+        self._pid = PID(
+            0.0, _GAIN, 0.0, 0.0, None, tuple(limits_A), starting_output=self.setpoint_A
+        )
+
+    @property
+    def _is_fixed(self) -> bool:
+        """Without a shunt there is nothing better than the set-point to trim a current by."""
+        return self._step.mode == "current" and self._reach.bench.current_source == "readback"
+
+    def _largest_setting_A(self, path: CurrentPath) -> float:
+        peak_A = self._reach.peak_A(self._step)
+        room_A = 0.0 if self._is_fixed else self._reach.current_doubt_A(path, peak_A)
+        return min(peak_A + room_A, max(self._reach.ceiling(path).current_A, 0.0))
+
+    def _opening_A(self, voltage_V: float, present_A: float) -> float:
+        """The step's own current, unless that would jump past its ending voltage."""
+        sign, ending = sign_of(self._step.path), self._step.ending("voltage_V")
+        wanted_A = self._step.current_at(voltage_V)
+        if ending and ending.rising == (sign > 0):
+            bound_V = ending.value + sign * _PAST_ENDING_V
+            # Only the top of the window is worth blunting a pulse for on a mere guess.
+            resistance = self._resistance
+            ohm = (
+                resistance.cautious_ohm if sign > 0 or resistance.measured else resistance.value_ohm
+            )
+            room_A = sign * (present_A + (bound_V - voltage_V) / ohm)
+            if room_A < wanted_A and wanted_A > sign * present_A:
+                self._bound_V = bound_V
+                return sign * max(room_A, 0.01 * wanted_A)
+        return sign * wanted_A
+
+    def _room_A(self, rows: Rows) -> Floats:
+        assert self._bound_V is not None
+        gap_V = sign_of(self._step.path) * (self._bound_V - rows.voltage_V)
+        return gap_V / self._resistance.cautious_ohm
+
+    def _error_A(self, rows: Rows) -> Floats:
+        step, sign = self._step, sign_of(self._step.path)
+        if step.mode == "voltage":
+            resistance = self._resistance
+            ohm = resistance.value_ohm if resistance.measured else resistance.cautious_ohm
+            return (step.level - rows.voltage_V) / ohm
+        wanted_A = step.current_at(rows.voltage_V)
+        if self._bound_V is not None:
+            return sign * np.minimum(wanted_A - abs(self.setpoint_A), self._room_A(rows))
+        return sign * wanted_A - rows.current_A
+
+    def _band_A(self) -> float:
+        accuracy, size_A = self._reach.bench.accuracy, abs(self.setpoint_A)
+        if self._step.mode == "voltage":
+            ohm = self._resistance.value_ohm
+            noise_V = accuracy.voltage.scatter
+            if self.setpoint_A == 0:
+                return max(_RESTART_V, noise_V) / ohm
+            return max(min(_TAPER_BAND * size_A * ohm, _WIDEST_BAND_V), noise_V) / ohm
+        if self._bound_V is not None:
+            return 0.0
+        assert self._step.path
+        share = _TRIM_BAND if self._step.mode == "current" else _POWER_BAND
+        return max(share * size_A, accuracy.current(self._step.path).scatter)

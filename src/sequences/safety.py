@@ -1,0 +1,178 @@
+"""The checks on every row: the cell's limits, and whether the readings can be believed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.daq import FULL_SCALE_V
+from drivers.errors import BenchctlError, BenchFault
+from drivers.instruments import CurrentPath
+from drivers.sampler import Rows
+from sequences.cell import TEMPERATURE_MARGIN_K
+from sequences.endings import Mask, first_true
+from sequences.reach import Reach
+from sequences.steps import path_of
+
+GRACE_S = 1.0
+"""After a new set-point, before the current is expected to match it."""
+_FROZEN_S = 2.0
+_MISMATCH_S = 1.0
+_MISMATCH_SHARE = 0.1
+_NO_CELL_SHARE = 0.25
+_SENSOR_RANGE_DEGC = (-60.0, 200.0)
+
+
+class Tripped(BenchctlError):
+    """A limit of the cell was crossed."""
+
+
+@dataclass(frozen=True)
+class _Check:
+    name: str
+    mask: Mask
+    explain: Callable[[Rows], BenchctlError]
+    patience_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Suspicion:
+    """The first row of a block that fails a check, and the checks that it fails."""
+
+    index: int
+    checks: list[_Check]
+
+
+class Safety:
+    def __init__(self, reach: Reach) -> None:
+        self._reach = reach
+        self._cell = reach.cell
+        self._trip_A = (-reach.trip_current_A("discharge"), reach.trip_current_A("charge"))
+        shunt, accuracy = reach.bench.daq.shunt, reach.bench.accuracy
+        self.idle_A = shunt.drift_A + accuracy.charge_current.scatter if shunt else 0.0
+        """The largest reading that still counts as no current."""
+        self._is_noisy = accuracy.voltage.size("resolution") == 0
+        self._failing_s: dict[str, float] = {}
+        self._last_V = np.nan
+        self.expect(0.0, np.inf)
+
+    def expect(self, current_A: float, from_s: float) -> None:
+        """From that time on, the current should be this."""
+        self._expected_A, self.expected_from_s = current_A, from_s
+        self._path: CurrentPath | None = path_of(current_A)
+        self._tolerance_A = self.idle_A
+        if self._path:
+            self._tolerance_A = _MISMATCH_SHARE * abs(current_A) + self._reach.current_doubt_A(
+                self._path, current_A
+            )
+
+    def accepts(self, current_A: float) -> bool:
+        """Whether this current would pass for the expected one."""
+        same_path = path_of(current_A) == self._path
+        return same_path and abs(current_A - self._expected_A) < self._tolerance_A / 2
+
+    def scan(self, rows: Rows) -> Suspicion | None:
+        checks = self._checks(rows)
+        index = first_true(np.logical_or.reduce([check.mask for check in checks]))
+        if index is None:
+            return None
+        return Suspicion(index, [check for check in checks if check.mask[index]])
+
+    def judge(self, rows: Rows, suspicion: Suspicion | None) -> BenchctlError | None:
+        """Takes rows that end no later than the suspect one, and says if the run must stop."""
+        self._last_V = rows.voltage_V[-1]
+        failing_s = self._failing_s if len(rows) == 1 else {}
+        self._failing_s = {}
+        if suspicion is None or suspicion.index >= len(rows):
+            return None
+        for check in suspicion.checks:
+            self._failing_s[check.name] = failing_s.get(check.name, 0.0) + rows.interval_s[-1]
+            if self._failing_s[check.name] >= check.patience_s:
+                return check.explain(rows[-1:])
+        return None
+
+    def _checks(self, rows: Rows) -> list[_Check]:
+        """Written as "not inside", so that NaN fails too."""
+        cell, voltage_V, current_A = self._cell, rows.voltage_V, rows.current_A
+        low_V = cell.voltage_min_V - cell.voltage_margin_V
+        high_V = cell.voltage_max_V + cell.voltage_margin_V
+        low_A, high_A = self._trip_A
+        mismatch = np.abs(current_A - self._expected_A) > self._tolerance_A
+        checks = [
+            _Check("voltage", ~((voltage_V >= low_V) & (voltage_V <= high_V)), self._voltage),
+            _Check("current", ~((current_A >= low_A) & (current_A <= high_A)), self._current),
+            _Check(
+                "flow", mismatch & (rows.time_s > self.expected_from_s), self._flow, _MISMATCH_S
+            ),
+        ]
+        if rows.temperature_degC is not None:
+            low, high = cell.temperature_window_degC(self._path)
+            middle, half = (low + high) / 2, (high - low) / 2 + TEMPERATURE_MARGIN_K
+            inside = np.abs(rows.temperature_degC - middle) <= half
+            checks.append(_Check("temperature", ~inside, self._temperature))
+        if self._is_noisy:
+            same = voltage_V == np.concatenate([[self._last_V], voltage_V[:-1]])
+            checks.append(_Check("frozen", same, self._frozen, _FROZEN_S))
+        return checks
+
+    def _voltage(self, row: Rows) -> BenchctlError:
+        cell, voltage_V = self._cell, float(row.voltage_V[0])
+        absent_V = _NO_CELL_SHARE * cell.voltage_min_V
+        if np.isnan(voltage_V):
+            return BenchFault("The voltage reading is not a number. Check the DAQ.")
+        if voltage_V < -absent_V:
+            return BenchFault(
+                f"The cell reads {voltage_V:.3f} V: it or its sense leads are reversed."
+            )
+        if voltage_V < absent_V or voltage_V > 0.98 * FULL_SCALE_V:
+            return BenchFault(
+                f"The cell reads {voltage_V:.3f} V: it is missing or shorted, or a sense lead "
+                "is loose."
+            )
+        side, key = ("above", "max") if voltage_V > cell.voltage_max_V else ("below", "min")
+        return Tripped(
+            f"The voltage, {voltage_V:.3f} V, is more than {cell.voltage_margin_V:g} V {side} the "
+            f"cell's voltage_{key}_V of {getattr(cell, f'voltage_{key}_V'):g} V."
+        )
+
+    def _current(self, row: Rows) -> BenchctlError:
+        current_A = float(row.current_A[0])
+        if np.isnan(current_A):
+            return BenchFault("The current reading is not a number. Check the DAQ.")
+        ceiling = self._reach.ceiling("charge" if current_A > 0 else "discharge")
+        return Tripped(
+            f"The current, {current_A:.3f} A, is beyond {ceiling.current_A:.4g} A, {ceiling.cause}."
+        )
+
+    def _temperature(self, row: Rows) -> BenchctlError:
+        degrees = row.last_temperature_degC
+        assert degrees is not None
+        if not _SENSOR_RANGE_DEGC[0] < degrees < _SENSOR_RANGE_DEGC[1]:
+            return BenchFault("The temperature sensor is open or shorted. Check its leads.")
+        low, high = self._cell.temperature_window_degC(self._path)
+        use = " for charging" if self._path == "charge" else ""
+        return Tripped(
+            f"The temperature, {degrees:.1f} degC, is outside the cell's window{use} of "
+            f"{low:g} to {high:g} degC."
+        )
+
+    def _flow(self, row: Rows) -> BenchctlError:
+        current_A = float(row.current_A[0])
+        if self._path is None:
+            return BenchFault(
+                f"{current_A:.3f} A flows although everything is off: a relay is welded, or a "
+                "shunt lead is loose. Disconnect the cell."
+            )
+        advice = "Check the relay, the fuse, the leads and lead_resistance_ohm in the bench file."
+        if abs(current_A + self._expected_A) <= self._tolerance_A:
+            advice = "The shunt is wired the other way round: change `inverted` under [daq.shunt]."
+        return BenchFault(
+            f"The commanded current does not flow: {self._expected_A:.3f} A was set and "
+            f"{current_A:.3f} A is measured. {advice}"
+        )
+
+    def _frozen(self, row: Rows) -> BenchctlError:
+        return BenchFault(
+            f"The voltage reading is frozen at {row.voltage_V[0]:.6f} V, without any noise. "
+            "Check the DAQ."
+        )

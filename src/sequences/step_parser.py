@@ -1,0 +1,121 @@
+"""Step strings: PyBaMM's, with more kinds of ending and several endings at once."""
+
+import re
+from typing import cast, get_args
+
+from drivers.errors import InputError, suggest
+from drivers.instruments import CurrentPath
+from drivers.sampler import ROW_S
+from sequences.steps import Ending, Mode, Quantity, Step
+from sequences.units import normalize, parse_value
+
+_VERBS = ("Charge", "Discharge", "Hold", "Rest")
+_MODES: dict[str, Mode] = {
+    "current_A": "current",
+    "voltage_V": "voltage",
+    "power_W": "power",
+    "resistance_ohm": "resistance",
+}
+_NEVER_MET: dict[Mode, tuple[Quantity, ...]] = {
+    "rest": ("current_A", "charge_Ah", "energy_Wh", "soc"),
+    "current": ("current_A",),
+    "voltage": ("voltage_V", "slope_V_per_s"),
+}
+_LONGEST_PERIOD_S = 3600.0
+_EXAMPLE = "'Discharge at 1C for 10 minutes or until 2.5 V'"
+
+
+def parse_step(text: str, capacity_Ah: float) -> Step:
+    """C-rates are turned into amperes with `capacity_Ah`."""
+    text = normalize(text)
+    body, period_s = _split_period(text, capacity_Ah)
+    head, *clauses = re.split(r"(?i) (?:or )?(for|until|or) ", body)
+    mode, path, level = _parse_action(head, capacity_Ah)
+    if not clauses:
+        raise InputError(f"it never ends; add 'for' or 'until', as in {_EXAMPLE}")
+    endings = tuple(
+        _parse_clause(word.lower(), value, mode, path, capacity_Ah)
+        for word, value in zip(clauses[::2], clauses[1::2], strict=True)
+    )
+    if len({(ending.quantity, ending.rising) for ending in endings}) < len(endings):
+        raise InputError("it has two endings of the same kind; keep one")
+    return Step(text, mode, path, level, endings, period_s)
+
+
+def parse_ending(text: str, capacity_Ah: float) -> Ending:
+    """An ending whose direction is set only if `text` has < or >."""
+    match = re.fullmatch(r"(?i)(?:\|?dV/dt\|? ?)?(?:([<>])=? ?)?(.*)", normalize(text))
+    assert match  # every part is optional
+    quantity, value = parse_value(match[2], capacity_Ah)
+    if quantity not in get_args(Quantity):
+        raise InputError(f"a step cannot end on '{text}'")
+    if quantity == "soc" and not 0 <= value <= 1:
+        raise InputError(f"'{text}' is outside 0 to 100 % SOC")
+    if quantity not in ("soc", "temperature_degC") and value <= 0:
+        raise InputError(f"'{text}' must be above zero; the verb gives the direction")
+    rising = {">": True, "<": False}.get(match[1])
+    return Ending(cast(Quantity, quantity), value, rising, normalize(text))
+
+
+def _split_period(text: str, capacity_Ah: float) -> tuple[str, float]:
+    match = re.fullmatch(r"(?i)(.*?) ?\( ?([^()]*) period ?\)", text)
+    if match is None:
+        return text, ROW_S
+    quantity, period_s = parse_value(match[2], capacity_Ah)
+    is_whole = abs(period_s / ROW_S - round(period_s / ROW_S)) < 1e-6
+    if quantity != "time_s" or not is_whole or not ROW_S <= period_s <= _LONGEST_PERIOD_S:
+        raise InputError(f"the period must be a multiple of {ROW_S} s, up to 1 hour")
+    return match[1], period_s
+
+
+def _parse_action(head: str, capacity_Ah: float) -> tuple[Mode, CurrentPath | None, float]:
+    word, _, rest = head.partition(" ")
+    verb = word.capitalize()
+    if verb not in _VERBS:
+        raise InputError(f"'{word}' is not a step. {suggest(word, _VERBS)}")
+    if verb == "Rest":
+        if rest:
+            raise InputError("write a rest as 'Rest for 1 hour' or 'Rest until 1 mV/min'")
+        return "rest", None, 0.0
+    if not rest.lower().startswith("at "):
+        raise InputError(f"'{verb}' needs 'at' and a value, as in {_EXAMPLE}")
+    quantity, level = parse_value(rest[3:], capacity_Ah)
+    mode = _MODES.get(quantity)
+    if mode is None:
+        raise InputError(f"'{rest[3:]}' is not a current, voltage, power or resistance")
+    if (verb == "Hold") != (mode == "voltage"):
+        raise InputError("'Hold' takes a voltage; 'Charge' and 'Discharge' take the other values")
+    if verb == "Charge" and mode == "resistance":
+        raise InputError("a resistance can only discharge")
+    if level <= 0:
+        raise InputError(f"'{rest[3:]}' must be above zero; the verb gives the direction")
+    return mode, None if verb == "Hold" else cast(CurrentPath, verb.lower()), level
+
+
+def _parse_clause(
+    word: str, text: str, mode: Mode, path: CurrentPath | None, capacity_Ah: float
+) -> Ending:
+    ending = parse_ending(text, capacity_Ah)
+    quantity = ending.quantity
+    if word == "for" and quantity not in ("time_s", "charge_Ah", "energy_Wh"):
+        raise InputError(f"'for' takes a time; write 'until {text}'")
+    if quantity in _NEVER_MET.get(mode, ()):
+        hint = " (write a temperature as degC)" if re.search(r"(?i)\d ?c$", text) else ""
+        kind = "a rest" if mode == "rest" else f"a step at constant {mode}"
+        raise InputError(f"{kind} cannot end on '{text}'{hint}")
+    if quantity == "time_s" and ending.value < ROW_S:
+        raise InputError(f"a step lasts at least {ROW_S} s")
+    if quantity in ("time_s", "charge_Ah", "energy_Wh") and ending.rising is False:
+        raise InputError(f"'{text}' is met from the start; leave out the <")
+    rising = _natural_direction(quantity, mode, path) if ending.rising is None else ending.rising
+    return Ending(quantity, ending.value, rising, ending.text)
+
+
+def _natural_direction(quantity: Quantity, mode: Mode, path: CurrentPath | None) -> bool | None:
+    if quantity in ("voltage_V", "soc"):
+        return None if path is None else path == "charge"
+    if quantity == "current_A":
+        return mode == "power" and path == "discharge"
+    if quantity == "temperature_degC":
+        return None if mode == "rest" else True
+    return quantity != "slope_V_per_s"

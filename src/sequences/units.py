@@ -1,0 +1,80 @@
+"""Numbers with units, as they are written in steps and options."""
+
+import math
+import re
+import unicodedata
+
+from drivers.errors import InputError
+
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("d", "day", "days"), 86400.0),
+}
+_SCALABLE = {
+    "a": "current_A",
+    "v": "voltage_V",
+    "w": "power_W",
+    "ohm": "resistance_ohm",
+    "ohms": "resistance_ohm",
+    "ω": "resistance_ohm",
+    "ah": "charge_Ah",
+    "wh": "energy_Wh",
+}
+_UNITS: dict[str, tuple[str, float]] = {
+    **{name: ("time_s", seconds) for name, seconds in _SECONDS.items()},
+    "ms": ("time_s", 1e-3),
+    **{name: (quantity, 1.0) for name, quantity in _SCALABLE.items()},
+    **{f"m{name}": (quantity, 1e-3) for name, quantity in _SCALABLE.items()},
+    **{
+        f"{volts}/{name}": ("slope_V_per_s", scale / seconds)
+        for volts, scale in (("v", 1.0), ("mv", 1e-3), ("uv", 1e-6), ("μv", 1e-6))
+        for name, seconds in _SECONDS.items()
+    },
+    **dict.fromkeys(("degc", "°c"), ("temperature_degC", 1.0)),
+    **dict.fromkeys(("%soc", "%"), ("soc", 0.01)),
+    "soc": ("soc", 1.0),
+}
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+_EXAMPLES = "1.5 A, C/20, 4.2 V, 10 W, 2 Ohm, 90 s, 1.2 Ah, 4 Wh, 50 % SOC, 40 degC or 1 mV/min"
+
+
+def normalize(text: str) -> str:
+    """Single plain spaces, and the characters that word processors swap put back."""
+    return " ".join(unicodedata.normalize("NFKC", text).replace("\u2212", "-").split())
+
+
+def parse_value(text: str, capacity_Ah: float) -> tuple[str, float]:
+    """What `text` measures, as a name with its unit, and its value in that unit."""
+    plain = normalize(text).lower()
+    if re.search(r"\d,\d", plain):
+        raise InputError(f"'{text}' has a comma; write decimals with a point")
+    if match := re.fullmatch(rf"c ?/ ?({_NUMBER})", plain):
+        divisor = float(match[1])
+        quantity, value = "current_A", capacity_Ah / divisor if divisor else math.inf
+    else:
+        plain = re.sub(r"^soc (.*)", r"\1 soc", plain)
+        match = re.fullmatch(rf"({_NUMBER}) ?(.*)", plain)
+        if match is None:
+            raise InputError(f"'{text}' is not a value such as {_EXAMPLES}")
+        unit = match[2].replace(" ", "")
+        units = _UNITS | {"c": ("current_A", capacity_Ah), "mc": ("current_A", capacity_Ah / 1000)}
+        if unit not in units:
+            problem = "an unknown unit" if unit else "no unit"
+            raise InputError(f"'{text}' has {problem}; write a value such as {_EXAMPLES}")
+        quantity, value = units[unit][0], float(match[1]) * units[unit][1]
+    if not math.isfinite(value):
+        raise InputError(f"'{text}' is not a finite value")
+    return quantity, value
+
+
+def format_duration(duration_s: float) -> str:
+    minutes, seconds = divmod(round(duration_s), 60)
+    hours, minutes = divmod(minutes, 60)
+    days, hours = divmod(hours, 24)
+    if days:
+        return f"{days} d {hours} h {minutes} min"
+    if hours:
+        return f"{hours} h {minutes} min"
+    return f"{minutes} min {seconds} s" if minutes else f"{duration_s:.1f} s"
