@@ -1,0 +1,153 @@
+"""The simulated cell: tables over SOC, RC pairs, hysteresis and a lumped temperature."""
+
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from drivers.sampler import Floats
+from drivers.schema import NonNegative, Number, Positive, Schema
+from sequences.cell import Cell
+
+# Past either end of its table a cell's voltage runs away, which is what trips a careless test.
+_BEYOND_V_PER_SOC = 10.0
+_BEYOND_SOC = 0.2
+_LARGEST_DECAY = 600.0
+_HEAT_CAPACITY_J_PER_K_AH = 15.0
+_COOLING_TIME_S = 150.0
+
+Table = Annotated[tuple[Positive, ...], Field(min_length=1)]
+
+
+class RcPair(Schema):
+    r_ohm: Table
+    c_F: Table
+
+
+class CellTables(Schema):
+    """The `[simulation]` table of a cell file. A list has one value, or one for each `soc`."""
+
+    soc: Annotated[tuple[Number, ...], Field(min_length=2)]
+    ocv_V: Table
+    r0_ohm: Table
+    rc: tuple[RcPair, ...] = ()
+    hysteresis_V: Annotated[tuple[NonNegative, ...], Field(min_length=1)] = (0.0,)
+    """Half the gap between the OCV after charging and after discharging."""
+    hysteresis_soc: Positive = 0.01
+    """The change of SOC over which the OCV moves 63 % of the way to the other branch."""
+    capacity_Ah: Positive | None = None
+    """The true capacity, if it is not the nominal one."""
+    heat_capacity_J_per_K: Positive | None = None
+    cooling_W_per_K: Positive | None = None
+
+    @model_validator(mode="after")
+    def _tables_fit(self) -> Self:
+        if np.any(np.diff(self.soc) <= 0) or self.soc[0] != 0 or self.soc[-1] != 1:
+            raise ValueError("soc must rise from 0 to 1")
+        if len(self.ocv_V) != len(self.soc) or np.any(np.diff(self.ocv_V) < 0):
+            raise ValueError("ocv_V needs one value for each soc, and must not fall")
+        tables = [("r0_ohm", self.r0_ohm), ("hysteresis_V", self.hysteresis_V)]
+        tables += [item for pair in self.rc for item in (("r_ohm", pair.r_ohm), ("c_F", pair.c_F))]
+        for name, values in tables:
+            if len(values) not in (1, len(self.soc)):
+                raise ValueError(f"{name} has {len(values)} values; give 1 or {len(self.soc)}")
+        return self
+
+    @staticmethod
+    def generic(cell: Cell) -> "CellTables":
+        """A plausible cell for one that is known only by its limits."""
+        shape = (0.0, 0.42, 0.56, 0.66, 0.76, 0.89, 1.0)
+        window_V = cell.voltage_max_V - cell.voltage_min_V
+        ohm = cell.resistance_ohm or 0.075 / cell.capacity_Ah
+        return CellTables(
+            soc=(0.0, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0),
+            ocv_V=tuple(cell.voltage_min_V + share * window_V for share in shape),
+            r0_ohm=(ohm,),
+            rc=(RcPair(r_ohm=(ohm,), c_F=(40.0 / ohm,)),),
+        )
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The cell at evenly spaced times under one current. The first column is the start."""
+
+    states: Floats
+    """Rows: SOC, temperature, hysteresis from -1 to 1, and the voltage of each RC pair."""
+    behind_V: Floats
+    """The voltage behind the series resistance."""
+    r0_ohm: Floats
+
+
+def _relax(start: float, targets: Floats, decays: Floats) -> Floats:
+    """x[k] = targets[k] + (x[k-1] - targets[k]) * exp(-decays[k]), with `start` in front."""
+    decays = np.minimum(decays, 30.0)
+    values = np.empty(len(targets) + 1)
+    values[0] = start
+    size = max(1, int(_LARGEST_DECAY / decays.max()))  # keeps the exponentials finite
+    for first in range(0, len(targets), size):
+        part = slice(first, first + size)
+        growth = np.exp(np.cumsum(decays[part]))
+        gains = np.cumsum(-np.expm1(-decays[part]) * targets[part] * growth)
+        values[first + 1 : first + size + 1] = (values[first] + gains) / growth
+    return values
+
+
+class CellModel:
+    def __init__(self, tables: CellTables, nominal_Ah: float) -> None:
+        def over_soc(values: tuple[float, ...]) -> Floats:
+            return np.broadcast_to(values, len(tables.soc)).copy()
+
+        self.capacity_Ah = tables.capacity_Ah or nominal_Ah
+        self._soc = np.array(tables.soc)
+        beyond_V = _BEYOND_V_PER_SOC * _BEYOND_SOC
+        self._ocv_soc = np.array([-_BEYOND_SOC, *tables.soc, 1 + _BEYOND_SOC])
+        self._ocv_V = np.array(
+            [max(tables.ocv_V[0] - beyond_V, 0.0), *tables.ocv_V, tables.ocv_V[-1] + beyond_V]
+        )
+        self._r0_ohm = over_soc(tables.r0_ohm)
+        self._pairs = [(over_soc(pair.r_ohm), over_soc(pair.c_F)) for pair in tables.rc]
+        self._hysteresis_V = over_soc(tables.hysteresis_V)
+        self._hysteresis_soc = tables.hysteresis_soc
+        self._heat_J_per_K = tables.heat_capacity_J_per_K or _HEAT_CAPACITY_J_PER_K_AH * nominal_Ah
+        self._cooling_W_per_K = tables.cooling_W_per_K or self._heat_J_per_K / _COOLING_TIME_S
+
+    def rested(self, soc: float, temperature_degC: float) -> Floats:
+        return np.array([soc, temperature_degC, 0.0, *(0.0 for _ in self._pairs)])
+
+    def source(self, states: Floats) -> tuple[Floats, Floats]:
+        """The voltage behind the series resistance, and that resistance."""
+        soc = states[0]
+        behind_V = self._ocv(soc) + states[2] * self._at(soc, self._hysteresis_V)
+        return behind_V + states[3:].sum(axis=0), self._at(soc, self._r0_ohm)
+
+    def evolve(
+        self,
+        state: Floats,
+        current_A: float,
+        step_s: float,
+        count: int,
+        ambient_degC: float,
+        heating_W: float,
+    ) -> Stretch:
+        states = np.empty((len(state), count + 1))
+        moved = current_A * step_s / 3600 / self.capacity_Ah * np.arange(count + 1)
+        soc = states[0] = state[0] + moved
+        branch = np.sign(current_A)
+        states[2] = branch + (state[2] - branch) * np.exp(-np.abs(moved) / self._hysteresis_soc)
+        midway = (soc[1:] + soc[:-1]) / 2
+        for row, (resistances, capacitances) in enumerate(self._pairs, start=3):
+            ohm = self._at(midway, resistances)
+            decays = step_s / (ohm * self._at(midway, capacitances))
+            states[row] = _relax(state[row], current_A * ohm, decays)
+        behind_V, r0_ohm = self.source(states)
+        heat_W = heating_W + current_A * (current_A * r0_ohm + states[3:].sum(axis=0))[1:]
+        decays = np.full(count, step_s * self._cooling_W_per_K / self._heat_J_per_K)
+        states[1] = _relax(state[1], ambient_degC + heat_W / self._cooling_W_per_K, decays)
+        return Stretch(states, behind_V, r0_ohm)
+
+    def _ocv(self, soc: Floats) -> Floats:
+        return np.interp(soc, self._ocv_soc, self._ocv_V)
+
+    def _at(self, soc: Floats, table: Floats) -> Floats:
+        return np.interp(soc, self._soc, table)

@@ -1,0 +1,142 @@
+"""The cell and whatever is connected to it, as a history that runs ahead into a forecast.
+
+The forecast holds until a connection changes. So a long step costs a few array operations, and
+a command at any instant only cuts the forecast short.
+"""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.sampler import Floats
+from sim_instruments.cell_model import CellModel
+
+TIME, VOLTAGE, CURRENT, SOC, TEMPERATURE = range(5)
+"""The rows of the history. The cell's further states follow."""
+
+_STEP_S = (0.05, 1.0)
+_SPAN_S = (3.0, 4000.0)
+_CURRENT_DRIFT_A = 0.0005
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A voltage behind a resistance, with limits on the current that it sends into the cell.
+
+    A supply and a load are both of this form in every mode; a limit in force is constant current.
+    """
+
+    source_V: float
+    resistance_ohm: float
+    lowest_A: float
+    highest_A: float
+
+    def current_A(self, cell_V: Floats) -> Floats:
+        free_A = (self.source_V - cell_V) / self.resistance_ohm
+        return np.minimum(np.maximum(free_A, self.lowest_A), self.highest_A)
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    branches: tuple[Branch, ...] = ()
+    ambient_degC: float = 25.0
+    heating_W: float = 0.0
+
+
+def _operating_current_A(branches: Sequence[Branch], behind_V: float, r0_ohm: float) -> float:
+    """Exact, since everything is linear between the voltages at which a branch meets a limit."""
+    if not branches:
+        return 0.0
+    corners = [
+        branch.source_V - limit_A * branch.resistance_ohm
+        for branch in branches
+        for limit_A in (branch.lowest_A, branch.highest_A)
+    ]
+    cell_V = np.sort([min(corners) - 100, *corners, max(corners) + 100])
+    current_A = np.sum([branch.current_A(cell_V) for branch in branches], axis=0)
+    return float(np.interp(behind_V, cell_V - r0_ohm * current_A, current_A))
+
+
+class Circuit:
+    def __init__(self, model: CellModel, state: Floats, time_s: float) -> None:
+        self._model = model
+        self.surroundings = Surroundings()
+        self._changes_s: list[float] = []
+        self._history = np.empty((SOC + len(state), 0))
+        self._restart(time_s, state)
+
+    def change(self, time_s: float, surroundings: Surroundings) -> None:
+        if surroundings != self.surroundings:
+            present = self.at(time_s)
+            past = self._history[:, : np.searchsorted(self._history[TIME], time_s)]
+            self._history = np.column_stack([past, present])
+            self.surroundings = surroundings
+            self._changes_s.append(time_s)
+            self._restart(time_s, present[SOC:])
+
+    def at(self, time_s: float) -> Floats:
+        """Every row of the history at one time."""
+        self._reach(time_s)
+        after = int(np.searchsorted(self._history[TIME], time_s, side="right"))
+        left, right = self._history[:, after - 1], self._history[:, after]
+        present: Floats = left + (right - left) * (time_s - left[TIME]) / (right[TIME] - left[TIME])
+        return present
+
+    def sample(self, times_s: Floats) -> Floats:
+        """Voltage, current, SOC and temperature at rising times."""
+        self._reach(times_s[-1])
+        history = self._history
+        return np.array([np.interp(times_s, history[TIME], row) for row in history[VOLTAGE:5]])
+
+    def means(self, ends_s: Floats, interval_s: float) -> Floats:
+        """The same as means over consecutive intervals."""
+        self._reach(ends_s[-1])
+        means = self.sample(ends_s - interval_s / 2)
+        changes_s = self._changes_s[bisect_left(self._changes_s, ends_s[0] - interval_s) :]
+        for index in set(np.searchsorted(ends_s, changes_s)) - {len(ends_s)}:
+            start_s, end_s = ends_s[index] - interval_s, ends_s[index]
+            cuts_s = np.array([start_s, *(t for t in changes_s if start_s < t < end_s), end_s])
+            pieces = self.sample((cuts_s[1:] + cuts_s[:-1]) / 2)
+            means[:, index] = pieces @ np.diff(cuts_s) / interval_s
+        return means
+
+    def forget_before(self, time_s: float) -> None:
+        first = int(np.searchsorted(self._history[TIME], time_s))
+        self._history = self._history[:, max(first - 1, 0) :]
+        del self._changes_s[: bisect_left(self._changes_s, time_s)]
+
+    def _restart(self, time_s: float, state: Floats) -> None:
+        self._since_s = self._horizon_s = time_s
+        self._state = state
+        self._most_steps = 1 << 20
+
+    def _reach(self, time_s: float) -> None:
+        pieces = []
+        while self._horizon_s <= time_s:
+            pieces.append(self._forecast())
+        if pieces:
+            self._history = np.concatenate([self._history, *pieces], axis=1)
+
+    def _forecast(self) -> Floats:
+        """Goes on at one current for as long as the branches would really give that current."""
+        age_s, around = self._horizon_s - self._since_s, self.surroundings
+        step_s = min(max(age_s / 100, _STEP_S[0]), _STEP_S[1])
+        span_s = min(max(4 * age_s, _SPAN_S[0]), _SPAN_S[1])
+        count = min(int(span_s / step_s), self._most_steps)
+        behind_V, r0_ohm = self._model.source(self._state)
+        current_A = _operating_current_A(around.branches, float(behind_V), float(r0_ohm))
+        stretch = self._model.evolve(
+            self._state, current_A, step_s, count, around.ambient_degC, around.heating_W
+        )
+        cell_V = stretch.behind_V + stretch.r0_ohm * current_A
+        given_A = sum((branch.current_A(cell_V) for branch in around.branches), 0 * cell_V)
+        drifted = np.flatnonzero(np.abs(given_A - current_A) > _CURRENT_DRIFT_A)
+        if len(drifted):
+            count = max(int(drifted[0]), 1)
+        self._most_steps = 4 * count
+        times_s = self._horizon_s + step_s * np.arange(len(cell_V))
+        piece = np.vstack([times_s, cell_V, np.full(len(cell_V), current_A), stretch.states])
+        self._horizon_s, self._state = float(times_s[count]), stretch.states[:, count]
+        return piece[:, : count + 1]

@@ -1,0 +1,27 @@
+"""The errors of one simulated instrument, drawn once from its specification."""
+
+import numpy as np
+
+from drivers.accuracy import Accuracy
+
+
+class DrawnError:
+    def __init__(self, accuracy: Accuracy, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self.gain = 1 + accuracy.size("gain") * rng.uniform(-1, 1)
+        self.offset = accuracy.size("offset") * rng.uniform(-1, 1)
+        self.step = 2 * accuracy.size("resolution")
+        self._noise = accuracy.size("noise")
+
+    def reading(self, true_value: float) -> float:
+        """What the instrument shows."""
+        noise = self._noise * self._rng.standard_normal()
+        return rounded(true_value * self.gain + self.offset + noise, self.step)
+
+    def outcome(self, setting: float) -> float:
+        """What the instrument really does when set so."""
+        return max(setting * self.gain + self.offset, 0.0)
+
+
+def rounded(value: float, step: float) -> float:
+    return round(value / step) * step if step else value

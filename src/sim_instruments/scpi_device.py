@@ -1,0 +1,117 @@
+"""A SCPI parser: headers in short and long form, parameters, and the error queue."""
+
+import re
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sim_instruments.wiring import Wiring
+
+MARK = "SIMULATED"
+"""Stands in every simulated instrument's identity, in place of a serial number."""
+
+_QUEUE_DEPTH = 30
+
+Handler = Callable[[str], object]
+
+
+class ScpiError(Exception):
+    def __init__(self, code: int, text: str) -> None:
+        super().__init__(f'{code},"{text}"')
+
+
+def number(argument: str, lowest: float, highest: float) -> float:
+    named = {"MIN": lowest, "MINIMUM": lowest, "MAX": highest, "MAXIMUM": highest}
+    if not argument:
+        raise ScpiError(-109, "Missing parameter")
+    try:
+        value = named[argument.upper()] if argument.upper() in named else float(argument)
+    except ValueError:
+        raise ScpiError(-104, "Data type error") from None
+    if not lowest <= value <= highest:
+        raise ScpiError(-222, "Data out of range")
+    return value
+
+
+def boolean(argument: str) -> bool:
+    if argument.upper() not in ("ON", "OFF", "1", "0"):
+        raise ScpiError(-224, "Illegal parameter value")
+    return argument.upper() in ("ON", "1")
+
+
+def _compile(pattern: str) -> re.Pattern[str]:
+    """From a manual's notation: capitals are the short form, brackets are optional."""
+
+    def keyword(match: re.Match[str]) -> str:
+        return f"{match[1]}(?:{match[2].upper()})?" if match[2] else match[1]
+
+    text = pattern.replace("*", r"\*").replace("?", r"\?").replace("[", "(?:").replace("]", ")?")
+    return re.compile(re.sub(r"([A-Z]+)([a-z]*)", keyword, text))
+
+
+def _format(value: object) -> str:
+    if isinstance(value, bool):
+        return str(int(value))
+    return f"{value:.5E}" if isinstance(value, float) else str(value)
+
+
+@dataclass(frozen=True)
+class Reply:
+    text: str | None
+    is_late: bool = False
+
+
+class ScpiDevice:
+    def __init__(self, role: str, identity: str, wiring: Wiring, command_time_s: float) -> None:
+        self.role = role
+        self.wiring = wiring
+        self.command_time_s = command_time_s
+        self._errors: deque[str] = deque()
+        self._patterns: list[tuple[re.Pattern[str], Handler]] = []
+        self._known: dict[str, Handler] = {}
+        self.define("*IDN?", lambda _: identity)
+        self.define("*CLS", lambda _: self._errors.clear())
+        self.define("*OPC?", lambda _: 1)
+        self.define(
+            "SYSTem:ERRor?", lambda _: self._errors.popleft() if self._errors else '+0,"No error"'
+        )
+
+    def define(self, pattern: str, handler: Handler) -> None:
+        self._patterns.append((_compile(pattern), handler))
+
+    def define_setting(self, pattern: str, get: Callable[[], object], put: Handler) -> None:
+        self.define(pattern, put)
+        self.define(f"{pattern}?", lambda _: get())
+
+    def execute(self, line: str) -> Reply:
+        with self.wiring.lock:
+            faults = self.wiring.faults
+            if f"dead-{self.role}" in faults:
+                return Reply(None)
+            answers = [self._execute_one(part.strip()) for part in line.split(";") if part.strip()]
+            text = ";".join(answer for answer in answers if answer is not None) or None
+            is_late = text is not None and faults.pop(f"late-{self.role}", None) is not None
+            return Reply(text, is_late)
+
+    def _execute_one(self, command: str) -> str | None:
+        header, _, argument = command.partition(" ")
+        header = header.upper().removeprefix(":")
+        try:
+            result = self._handler(header)(argument.strip())
+        except ScpiError as error:
+            if len(self._errors) < _QUEUE_DEPTH:
+                self._errors.append(str(error))
+            return None
+        if header.endswith("?"):
+            return _format(result)
+        self.wiring.update()
+        return None
+
+    def _handler(self, header: str) -> Handler:
+        if header not in self._known:
+            found = (handler for pattern, handler in self._patterns if pattern.fullmatch(header))
+            handler = next(found, None)
+            if handler is None:
+                raise ScpiError(-113, "Undefined header")
+            self._known[header] = handler
+        return self._known[header]

@@ -1,0 +1,138 @@
+"""What a supply and a load do electrically, whatever language they speak."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from drivers.instruments import CurrentPath, Ratings
+from sim_instruments.circuit import Branch
+from sim_instruments.drawn_error import DrawnError, rounded
+from sim_instruments.wiring import Wiring
+
+_DOWN_PROGRAMMER_A = 0.1
+_RUNAWAY_A = 15.0
+
+
+class SourceCore(ABC):
+    path: CurrentPath
+
+    def __init__(self, ratings: Ratings, wiring: Wiring | None, rng: np.random.Generator) -> None:
+        """Without `wiring` the terminals are open."""
+        self.ratings = ratings
+        self._wiring = wiring
+        self.current_setting = DrawnError(ratings.current_setting, rng)
+        self.voltage_setting = DrawnError(ratings.voltage_setting, rng)
+        self.current_readback = DrawnError(ratings.current_readback, rng)
+        self.voltage_readback = DrawnError(ratings.voltage_readback, rng)
+        self.enabled = False
+        self.current_A = 0.0
+        self.voltage_V = 0.0
+        self.tripped: set[str] = set()
+        if wiring:
+            wiring.ports[self.path] = self.branch
+            wiring.on_update.append(self.protect)
+
+    @property
+    def is_on(self) -> bool:
+        return self.enabled and not self.tripped
+
+    @abstractmethod
+    def branch(self) -> Branch | None: ...
+
+    @abstractmethod
+    def protect(self) -> bool:
+        """Trips any protection that is due, and says whether one did."""
+
+    def true_current_A(self) -> float:
+        """Positive in the instrument's own direction."""
+        into_cell_A = self._wiring.current_A(self.path) if self._wiring else 0.0
+        return into_cell_A if self.path == "charge" else -into_cell_A
+
+    def true_voltage_V(self) -> float:
+        voltage_V = self._wiring.terminal_V(self.path) if self._wiring else None
+        return self._open_circuit_V() if voltage_V is None else voltage_V
+
+    def measure_current(self) -> float:
+        return self.current_readback.reading(self.true_current_A())
+
+    def measure_voltage(self) -> float:
+        return self.voltage_readback.reading(self.true_voltage_V())
+
+    def set_voltage(self, voltage_V: float) -> None:
+        self.voltage_V = rounded(voltage_V, self.voltage_setting.step)
+
+    def _open_circuit_V(self) -> float:
+        return 0.0
+
+
+class SupplyCore(SourceCore):
+    path = "charge"
+    operating = True
+    """False in a standby that overrides the output's own switch."""
+    protection_V = np.inf
+    trips_on_constant_current = False
+
+    @property
+    def is_on(self) -> bool:
+        return super().is_on and self.operating
+
+    def set_current(self, current_A: float) -> None:
+        self.current_A = rounded(current_A, self.current_setting.step)
+
+    def branch(self) -> Branch:
+        # Off, or set below the cell, it drains the cell.
+        highest_A = self.current_setting.outcome(self.current_A) if self.is_on else 0.0
+        return Branch(self._open_circuit_V(), 0.001, -_DOWN_PROGRAMMER_A, highest_A)
+
+    def limits_current(self) -> bool:
+        return self.is_on and self.true_current_A() >= self.branch().highest_A > 0
+
+    def protect(self) -> bool:
+        before = len(self.tripped)
+        if self.true_voltage_V() > self.protection_V:
+            self.tripped.add("voltage")
+        if self.trips_on_constant_current and self.limits_current():
+            self.tripped.add("current")
+        return len(self.tripped) > before
+
+    def _open_circuit_V(self) -> float:
+        return self.voltage_setting.outcome(self.voltage_V) if self.is_on else 0.0
+
+
+class LoadCore(SourceCore):
+    path = "discharge"
+    mode = "CURR"
+    resistance_ohm = 1000.0
+    shorted = False
+    protection_A = np.inf
+    protected = False
+    range_A = np.inf
+    finest_range_A = np.inf
+
+    def set_current(self, current_A: float) -> None:
+        coarser = self.range_A / self.finest_range_A if np.isfinite(self.range_A) else 1.0
+        self.current_A = rounded(current_A, self.current_setting.step * coarser)
+
+    def branch(self) -> Branch | None:
+        if not self.is_on:
+            return None
+        least_ohm, most_A = self.ratings.resistance_min_ohm or 0.001, self.ratings.current_max_A
+        if self.shorted:
+            return Branch(0.0, least_ohm, -most_A, 0.0)
+        if self.mode == "VOLT":
+            return Branch(self.voltage_setting.outcome(self.voltage_V), least_ohm, -most_A, 0.0)
+        if self.mode == "RES":
+            return Branch(0.0, max(self.resistance_ohm, least_ohm), -most_A, 0.0)
+        if self._wiring and "runaway-load" in self._wiring.faults:
+            return Branch(0.0, least_ohm, -_RUNAWAY_A, 0.0)
+        return Branch(0.0, least_ohm, -self.current_setting.outcome(self.current_A), 0.0)
+
+    def is_unregulated(self) -> bool:
+        wanted_A = self.current_setting.outcome(self.current_A)
+        return self.is_on and self.mode == "CURR" and self.true_current_A() < wanted_A - 1e-6
+
+    def protect(self) -> bool:
+        if self.protected and self.is_on and self.true_current_A() > self.protection_A:
+            self.tripped.add("current")
+            return True
+        return False

@@ -1,0 +1,93 @@
+"""Leads, relay contacts and whatever has gone wrong between the instruments and the cell."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from drivers.clock import Clock
+from drivers.instruments import CurrentPath
+from sim_instruments.circuit import VOLTAGE, Branch, Circuit
+
+PATHS: tuple[CurrentPath, ...] = ("charge", "discharge")
+LEAD_OHM = 0.07
+_LOADED_A = 0.05
+_RUNAWAY_HEAT_W = 200.0
+_SHORT = Branch(0.0, 0.01, -1000.0, 0.0)
+
+
+class Wiring:
+    def __init__(self, circuit: Circuit, clock: Clock, lead_ohm: float) -> None:
+        self.circuit = circuit
+        self.clock = clock
+        self.lead_ohm = lead_ohm
+        self.lock = threading.RLock()
+        """Held by whoever reads or changes the simulation, where there are threads."""
+        self.faults: dict[str, float] = {}
+        """The time at which each fault in force began."""
+        self.ports: dict[CurrentPath, Callable[[], Branch | None]] = {}
+        """What each instrument presents at its own terminals."""
+        self.on_update: list[Callable[[], bool]] = []
+        """Protections. One that returns True has changed something."""
+        self.closed: set[CurrentPath] = set()
+        self.abuses: list[tuple[float, str]] = []
+        """Times at which both paths were closed or a relay switched a current."""
+        self._energized: set[CurrentPath] = set()
+        self._branches: dict[CurrentPath, Branch] = {}
+
+    def energize(self, paths: set[CurrentPath]) -> None:
+        self._energized = paths
+        self.update()
+
+    def update(self) -> None:
+        """Takes over whatever has changed in the instruments, relays or faults."""
+        closed = self._energized | {p for p in PATHS if f"welded-{p}-relay" in self.faults}
+        moving = closed ^ self.closed
+        self._note_loaded(moving & self.closed, "opened")
+        self.closed = closed
+        self._solve()
+        self._note_loaded(moving & closed, "closed")
+        if moving and len(closed) == 2:
+            self.abuses.append((self.clock.now_s(), "both paths closed"))
+        if any([protection() for protection in self.on_update]):  # noqa: C419 (all must run)
+            self._solve()
+
+    def cell_V(self) -> float:
+        return float(self.circuit.at(self.clock.now_s())[VOLTAGE])
+
+    def reaches_cell(self, path: CurrentPath) -> bool:
+        return path in self.closed and not self.faults.keys() & {"missing-cell", "blown-fuse"}
+
+    def current_A(self, path: CurrentPath) -> float:
+        """Into the cell."""
+        branch = self._branches.get(path)
+        return float(branch.current_A(np.array(self.cell_V()))) if branch else 0.0
+
+    def terminal_V(self, path: CurrentPath) -> float | None:
+        """At the instrument; None while it is cut off from the cell."""
+        if not self.reaches_cell(path):
+            return None
+        polarity = -1 if "reversed-cell" in self.faults else 1
+        return polarity * self.cell_V() + self.current_A(path) * self.lead_ohm
+
+    def _solve(self) -> None:
+        self._branches = {
+            path: replace(branch, resistance_ohm=branch.resistance_ohm + self.lead_ohm)
+            for path in PATHS
+            if self.reaches_cell(path) and (branch := self.ports[path]())
+        }
+        shorts = (_SHORT,) if "shorted-cell" in self.faults else ()
+        self.circuit.change(
+            self.clock.now_s(),
+            replace(
+                self.circuit.surroundings,
+                branches=(*self._branches.values(), *shorts),
+                heating_W=_RUNAWAY_HEAT_W if "overheating-cell" in self.faults else 0.0,
+            ),
+        )
+
+    def _note_loaded(self, paths: set[CurrentPath], action: str) -> None:
+        for path in paths:
+            if abs(self.current_A(path)) > _LOADED_A:
+                self.abuses.append((self.clock.now_s(), f"{path} relay {action} under load"))
