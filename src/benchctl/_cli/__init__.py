@@ -6,12 +6,13 @@ from typing import Annotated
 
 import typer
 
-from benchctl._cli import analysis_commands, bench_commands
+from benchctl._cli import analysis_commands, bench_commands, file_commands
 from benchctl._version import __version__
 from drivers.errors import BenchctlError, InputError
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.add_typer(bench_commands.app)
+app.add_typer(file_commands.app)
 app.add_typer(analysis_commands.app)
 
 

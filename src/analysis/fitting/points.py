@@ -1,0 +1,107 @@
+"""Condenses rows into the points that a fit sees.
+
+Points are dense after each step in current and ever sparser as the cell settles. That makes a
+fit fast, and gives every time scale a like weight, whatever the logging rate.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from analysis.arrays import Floats, Indices, directions, stretches
+from analysis.models.circuit import Drive
+from analysis.recording import Recording
+
+_STEP_SHARE_OF_PEAK = 0.02
+_GROWTH = 0.1  # a point spans at most this share of the time since the step, plus _AGE_OFFSET_S
+_AGE_OFFSET_S = 1.0
+_WIDEST_SOC = 0.002
+
+
+@dataclass(frozen=True)
+class Points(Drive):
+    voltage_V: Floats
+    age_s: Floats
+    """Time since the last step in current."""
+    unlogged_Ah: Floats
+    """Charge that moved besides `current_A`, in a gap."""
+    initial_soc: Floats
+    """Of the recording that the point is from."""
+    recording: Indices
+
+    def soc(self, capacity_Ah: float, current_A: Floats | None = None) -> Floats:
+        """At the middle of each voltage window; with `current_A`, as if that had flowed."""
+        current_A = self.current_A if current_A is None else current_A
+        finite = np.isfinite(self.interval_s)
+        moved_Ah = current_A * np.where(finite, self.interval_s, 0.0) / 3600 + self.unlogged_Ah
+        total_Ah = np.cumsum(moved_Ah)
+        total_Ah -= total_Ah[~finite][self.recording]
+        remaining_s = np.subtract(
+            self.interval_s, self.lead_s + self.window_s / 2, np.zeros(len(finite)), where=finite
+        )
+        return self.initial_soc + (total_Ah - current_A * remaining_s / 3600) / capacity_Ah
+
+
+def condense(
+    recordings: Sequence[Recording], initial_socs: Sequence[float], capacity_Ah: float
+) -> Points:
+    """The recordings one after the other, each opened by an endless rest that has no voltage."""
+    parts = [
+        _condense(recording, index, soc, capacity_Ah)
+        for index, (recording, soc) in enumerate(zip(recordings, initial_socs, strict=True))
+    ]
+    return Points(
+        **{
+            each.name: np.concatenate([part[each.name] for part in parts])
+            for each in fields(Points)
+        }
+    )
+
+
+def steps_in_current(current_A: Floats) -> Indices:
+    """The rows whose current differs clearly from that of the row before."""
+    changed = np.abs(np.diff(current_A)) > _STEP_SHARE_OF_PEAK * np.abs(current_A).max()
+    return np.flatnonzero(changed | (np.diff(directions(current_A)) != 0)) + 1
+
+
+def _condense(
+    recording: Recording, index: int, initial_soc: float, capacity_Ah: float
+) -> dict[str, Floats | Indices]:
+    time_s, current_A = recording.column("time_s"), recording.column("current_A")
+    intervals_s, windows_s = recording.intervals_s(), recording.windows_s()
+    moved_Ah = np.diff(recording.column("charge_Ah"), prepend=0.0)
+    begin_s = time_s - intervals_s
+
+    fresh = np.zeros(len(time_s), bool)
+    fresh[[0, *steps_in_current(current_A), *recording.gaps]] = True
+    step_s = np.maximum.accumulate(np.where(fresh, begin_s, -np.inf))
+    by_age = np.floor(np.log1p((time_s - step_s) / _AGE_OFFSET_S) / np.log1p(_GROWTH))
+    by_charge = np.floor(np.cumsum(np.abs(moved_Ah)) / (_WIDEST_SOC * capacity_Ah))
+    cuts = fresh | np.roll(fresh, 1) | (np.diff(by_age + 1j * by_charge, prepend=0) != 0)
+    starts, stops = stretches(np.cumsum(cuts, dtype=np.float64))
+    counts = stops - starts
+
+    def mean(values: Floats) -> Floats:
+        return np.add.reduceat(values, starts) / counts
+
+    interval_s = np.add.reduceat(intervals_s, starts)
+    flowed_As = np.add.reduceat(current_A * intervals_s, starts)
+    # The rows of a point stand for an even window with their centre and their spread in time.
+    seen_s = time_s - windows_s / 2 - np.repeat(begin_s[starts], counts)
+    centre_s = mean(seen_s)
+    spread = mean(12 * (seen_s - np.repeat(centre_s, counts)) ** 2 + windows_s**2)
+    window_s = np.minimum(np.sqrt(spread), 2 * centre_s)
+    columns = {
+        "interval_s": (np.inf, interval_s),
+        "current_A": (0.0, np.divide(flowed_As, interval_s, mean(current_A), where=interval_s > 0)),
+        "window_s": (0.0, window_s),
+        "lead_s": (0.0, centre_s - window_s / 2),
+        "voltage_V": (np.nan, mean(recording.column("voltage_V"))),
+        "age_s": (0.0, begin_s[starts] + centre_s - step_s[starts]),
+        "unlogged_Ah": (0.0, np.add.reduceat(moved_Ah, starts) - flowed_As / 3600),
+    }
+    return {name: np.append(opening, values) for name, (opening, values) in columns.items()} | {
+        "initial_soc": np.full(len(starts) + 1, initial_soc),
+        "recording": np.full(len(starts) + 1, index),
+    }

@@ -1,0 +1,129 @@
+"""Settles the scale of SOC for a fit: the capacity, and where each recording starts."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from analysis.arrays import directions
+from analysis.recording import Recording
+from drivers.errors import InputError
+
+_NEARLY_FULL = 0.05
+_SAME_FULL_V = 0.05
+_SOC_OVERRUN = 0.25
+_AT_LIMIT_V = 0.02
+
+
+@dataclass(frozen=True)
+class Scale:
+    capacity_Ah: float
+    capacity_from: Literal["given", "rated", "measured"]
+    initial_socs: tuple[float, ...]
+    empty_V: float | None
+    """The cell's lower limit, if a run went from full down to it and so measured the capacity."""
+    notices: tuple[str, ...]
+
+
+def check_soc(soc: float) -> float:
+    if not 0 <= soc <= 1:
+        raise InputError(f"SOC runs from 0 to 1, so {soc:g} cannot be one. For 80 % give 0.8.")
+    return float(soc)
+
+
+def settle_scale(
+    recordings: Sequence[Recording], capacity_Ah: float | None, soc: float | Sequence[float] | None
+) -> Scale:
+    given = capacity_Ah is not None
+    capacity_Ah = _rated_capacity(recordings) if capacity_Ah is None else capacity_Ah
+    if not 0 < capacity_Ah < math.inf:
+        raise InputError(f"The capacity must be a positive number of Ah, not {capacity_Ah:g}.")
+    notices: list[str] = []
+    socs = _initial_socs(recordings, capacity_Ah, _stated_socs(recordings, soc), notices)
+    for recording, initial in zip(recordings, socs, strict=True):
+        reached = initial + recording.column("charge_Ah") / capacity_Ah
+        if reached.min() < -_SOC_OVERRUN or reached.max() > 1 + _SOC_OVERRUN:
+            raise InputError(
+                f"{recording.path}: from SOC {initial:.2f} with {capacity_Ah:g} Ah, its SOC would "
+                f"span {reached.min():.2f} to {reached.max():.2f}. Check --capacity and --soc."
+            )
+    empty_V = None if given else _limit_reached(recordings, socs)
+    return Scale(capacity_Ah, "given" if given else "rated", socs, empty_V, tuple(notices))
+
+
+def _rated_capacity(recordings: Sequence[Recording]) -> float:
+    rated_Ah = {each.header.capacity_Ah for each in recordings if each.header}
+    if len(rated_Ah) > 1:
+        raise InputError("The runs state different capacities. Choose one with --capacity AH.")
+    if not rated_Ah:
+        span_Ah = np.ptp(recordings[0].column("charge_Ah"))
+        raise InputError(
+            f"{recordings[0].path} does not state the cell's capacity (its charge spans "
+            f"{span_Ah:.4g} Ah). Give it with --capacity AH."
+        )
+    return rated_Ah.pop()
+
+
+def _stated_socs(
+    recordings: Sequence[Recording], soc: float | Sequence[float] | None
+) -> list[float | None]:
+    if soc is None:
+        return [each.header.initial_soc if each.header else None for each in recordings]
+    socs = [check_soc(float(each)) for each in np.atleast_1d(soc)]
+    if len(socs) not in (1, len(recordings)):
+        raise InputError(
+            f"There are {len(socs)} values of --soc for {len(recordings)} file(s). "
+            "Give one for all, or one for each in the same order."
+        )
+    return list(socs * (len(recordings) // len(socs)))
+
+
+def _initial_socs(
+    recordings: Sequence[Recording],
+    capacity_Ah: float,
+    stated: list[float | None],
+    notices: list[str],
+) -> tuple[float, ...]:
+    """A recording that states no SOC is taken to be full where it holds the most charge."""
+    socs, full_V = [], []
+    for recording, soc in zip(recordings, stated, strict=True):
+        charge_Ah = recording.column("charge_Ah")
+        above_start = max(float(charge_Ah.max()), 0.0) / capacity_Ah
+        if above_start < _NEARLY_FULL:
+            above_start, fullest = 0.0, 0
+        else:
+            fullest = int(charge_Ah.argmax())
+        voltage_V = _rested_voltage(recording, fullest)
+        if soc is None:
+            soc = 1 - above_start
+            where = "at its start" if fullest == 0 else f"at its fullest, so it starts at {soc:.3f}"
+            notices.append(
+                f"{recording.name} states no SOC. The cell was taken to be full "
+                f"({voltage_V:.3f} V) {where}; if it was not, give --soc."
+            )
+        if soc + above_start > 1 - _NEARLY_FULL:
+            full_V.append(voltage_V)
+        socs.append(soc)
+    if notices and (len(full_V) < len(socs) or np.ptp(full_V) > _SAME_FULL_V):
+        raise InputError(
+            "Not every file states its SOC, and they do not all reach the same full voltage. "
+            "Give --soc for each file, in the same order."
+        )
+    return tuple(socs)
+
+
+def _rested_voltage(recording: Recording, row: int) -> float:
+    """At the end of the rest at or right after `row`; with no rest there, at `row`."""
+    resting = directions(recording.column("current_A"))[row + 1 :] == 0
+    rest_rows = int(np.logical_and.accumulate(resting).sum())
+    return float(recording.column("voltage_V")[row + rest_rows])
+
+
+def _limit_reached(recordings: Sequence[Recording], socs: Sequence[float]) -> float | None:
+    for recording, soc in zip(recordings, socs, strict=True):
+        limit_V = recording.header.cell.get("voltage_min_V") if recording.header else None
+        if limit_V and soc == 1 and recording.column("voltage_V").min() < limit_V + _AT_LIMIT_V:
+            return float(limit_V)
+    return None

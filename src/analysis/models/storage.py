@@ -1,0 +1,65 @@
+"""Loads a model's JSON file."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from analysis.models import model_kind
+from analysis.models.base import FORMAT, FORMAT_VERSION, Model
+from drivers.errors import InputError
+from drivers.text import decode
+
+ModelSource = str | os.PathLike[str] | Model
+
+
+def is_model_file(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return decode(file.read(256)).lstrip().startswith("{")
+
+
+def load_model(source: ModelSource) -> Model:
+    """Reads a model that `Model.save` or `benchctl fit -o` wrote. A Model is passed through."""
+    if isinstance(source, Model):
+        return source
+    path = Path(source)
+    if not path.is_file():
+        raise InputError(f"{path}: no such file.")
+    not_a_model = InputError(f"{path} is not a benchctl model. Make one with `benchctl fit -o`.")
+    if not is_model_file(path):
+        raise not_a_model
+    try:
+        fields = json.loads(decode(path.read_bytes()), object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Mend it, or fit again.") from None
+    version = fields.pop("format_version", None)
+    if fields.pop("format", None) != FORMAT or type(version) is not int:
+        raise not_a_model
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this benchctl reads up to "
+            f"{FORMAT_VERSION}. Upgrade benchctl."
+        )
+    model_class = model_kind(str(fields.get("model"))).model_class()
+    try:
+        return model_class.model_validate(fields | {"path": path, "inputs": ()})
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = "".join(f"{part}." for part in first["loc"]).rstrip(".")
+        cause = first["msg"].removeprefix("Value error, ")
+        raise InputError(
+            f"{path}: {where + ': ' if where else ''}{cause}. Mend it, or fit again."
+        ) from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in fields:
+            raise ValueError(f"the key '{key}' occurs twice")
+        fields[key] = value
+    return fields

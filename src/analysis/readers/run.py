@@ -1,0 +1,53 @@
+"""A benchctl run as a Recording."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from analysis.arrays import Indices
+from analysis.recording import Recording
+from sequences.runfile.layout import Columns
+from sequences.runfile.reader import read_run
+
+_LEADING_COLUMNS = ("time_s", "voltage_V", "current_A", "charge_Ah", "step")
+_SHORTEST_GAP_S = 1.0
+
+
+def read_run_file(path: Path) -> Recording:
+    run = read_run(path)
+    columns, steps = run.tables["data"], run.tables["steps"]
+    data = pd.DataFrame({name: columns[name] for name in _LEADING_COLUMNS} | columns, copy=False)
+    gaps = _gaps(columns, steps)
+    notices = []
+    if run.status == "running":
+        notices.append("The run is still going: these are the rows so far.")
+    elif run.status != "complete":
+        notices.append(f"The run ended early ({run.status}): {run.reason}")
+    if len(gaps):
+        notices.append(f"The run was resumed: nothing was logged in {len(gaps)} gap(s).")
+    return Recording(
+        path=path,
+        format="benchctl run",
+        data=data,
+        start_s=0.0,
+        mean_rows=True,
+        gaps=gaps,
+        accuracy=run.header.accuracy,
+        header=run.header,
+        status=run.status,
+        reason=run.reason,
+        steps=pd.DataFrame(steps),
+        events=pd.DataFrame(run.tables["events"]),
+        notices=tuple(notices),
+    )
+
+
+def _gaps(data: Columns, steps: Columns) -> Indices:
+    """Within one sitting each step starts where the one before it ended."""
+    if not steps:
+        return np.empty(0, np.intp)
+    ends_s = steps["end_s"][:-1]
+    before_gap_s = ends_s[steps["start_s"][1:] - ends_s > _SHORTEST_GAP_S]
+    rows = np.searchsorted(data["time_s"], before_gap_s + _SHORTEST_GAP_S)
+    return np.unique(rows[rows < len(data["time_s"])])

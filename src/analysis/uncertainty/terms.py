@@ -1,0 +1,46 @@
+"""Sorts an instrument's errors into those that all readings share and those that average out."""
+
+import math
+
+import numpy as np
+
+from analysis.arrays import Floats
+from drivers.accuracy import Accuracy, ErrorTerm
+
+
+def _u(accuracy: Accuracy, kind: str) -> float:
+    return math.hypot(*(term.standard_uncertainty for term in accuracy.terms if term.kind == kind))
+
+
+def undithered_rounding(accuracy: Accuracy) -> float:
+    """The standard uncertainty that rounding leaves in the mean of a steady signal.
+
+    Noise dithers the rounding: it damps the sawtooth of the error by exp(-2 (pi sigma / step)^2).
+    """
+    rounding = _u(accuracy, "resolution")
+    if not rounding:
+        return 0.0
+    step = rounding * math.sqrt(12)
+    return rounding * math.exp(-2 * (math.pi * _u(accuracy, "noise") / step) ** 2)
+
+
+def noise_per_row(accuracy: Accuracy, intervals_s: Floats) -> Floats:
+    """The noise that rows would have if independent, to give the right sum over many of them.
+
+    A long row averages several readings. Short rows repeat one, which counts as more noise.
+    """
+    dithered = _u(accuracy, "resolution") ** 2 - undithered_rounding(accuracy) ** 2
+    variance = _u(accuracy, "noise") ** 2 + dithered
+    readings = np.where(intervals_s > 0, intervals_s / accuracy.interval_s, 1.0)
+    return np.sqrt(variance / readings)
+
+
+def shared_terms(accuracy: Accuracy, *, with_rounding: bool) -> list[ErrorTerm]:
+    """Gains and offsets. A current returns to its set-point, so its rounding acts as an offset."""
+    terms = [term for term in accuracy.terms if term.kind in ("gain", "offset")]
+    if with_rounding and (u := undithered_rounding(accuracy)):
+        label = f"{accuracy.source} rounding"
+        terms.append(
+            ErrorTerm(label=label, kind="offset", distribution="rectangular", size=u * math.sqrt(3))
+        )
+    return terms
