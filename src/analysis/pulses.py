@@ -33,6 +33,8 @@ class Pulse:
     rest_before_s: float
     soc: float | None
     """At its start, on the rated capacity; None if the file does not say."""
+    end_soc: float | None
+    """R1 and C1 come from the rest after the pulse, and so belong to this SOC."""
     current: Quantity
     charge: Quantity
     ocv: Quantity
@@ -128,6 +130,7 @@ class _Trace:
             duration_s=end_s - start_s,
             rest_before_s=self.span_s(before),
             soc=self._soc(before.stop - 1),
+            end_soc=self._soc(during.stop - 1),
             current=quantity(current, "A"),
             charge=quantity(charge, "Ah"),
             ocv=quantity(ocv, "V"),
@@ -187,11 +190,11 @@ class _Trace:
         return self._instruments.voltage(weights, self._voltage_V[rows], self._intervals_s[rows])
 
     def _slope_weights(self, rows: slice) -> Floats:
-        offsets_s = self._seen_s[rows] - self._seen_s[rows].mean()
+        offsets_s: Floats = self._seen_s[rows] - self._seen_s[rows].mean()
         return offsets_s / (offsets_s @ offsets_s) if np.ptp(offsets_s) > 0 else 0 * offsets_s
 
     def _line(self, rows: slice, at_s: float) -> Uncertain:
-        """The voltage at `at_s` on the straight line through `rows`; of too few rows, their mean."""
+        """The voltage at `at_s` on a straight line through `rows`, or the mean of too few."""
         weights = np.full(rows.stop - rows.start, 1 / (rows.stop - rows.start))
         if len(weights) >= _FEWEST_ROWS:
             weights += self._slope_weights(rows) * (at_s - self._seen_s[rows].mean())

@@ -35,6 +35,8 @@ _SOC_DOUBT = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
+    """A model's prediction for each row of a recording."""
+
     model: Model
     recording: Recording = field(repr=False)
     data: pd.DataFrame = field(repr=False)
@@ -44,10 +46,11 @@ class Simulation:
     notices: tuple[str, ...]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As CSV in the Battery Data Format."""
+        """As CSV in the Battery Data Format. Of existing files, only a simulation is replaced."""
         inputs = [self.recording.path, *filter(None, [self.model.path]), *self.model.inputs]
-        with text_output(Path(path), inputs) as file:
-            file.write(",".join(_BDF_LABELS.values()) + "\n")
+        header = ",".join(_BDF_LABELS.values()) + "\n"
+        with text_output(Path(path), inputs, replaces=header) as file:
+            file.write(header)
             rows = zip(*(self.data[name].tolist() for name in _BDF_LABELS), strict=True)
             file.writelines("%.15g,%.7f,%.9g,%.9g,%.7f\n" % row for row in rows)  # noqa: UP031
 

@@ -17,6 +17,8 @@ UNKNOWN_ACCURACY = "The file does not state its instruments' accuracy, so no unc
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
+    """Charge and energy each way, as positive numbers, and the pulses in order of time."""
+
     recording: Recording = field(repr=False)
     charged_Ah: Quantity
     discharged_Ah: Quantity
@@ -66,15 +68,13 @@ def _throughput(
         # Between two samples of one step the voltage was on average halfway.
         same_step = np.diff(directions(current_A), prepend=np.nan) == 0
         voltage_V = np.where(same_step, (voltage_V + np.roll(voltage_V, 1)) / 2, voltage_V)
-        current_A[gaps] = (
-            3600 * np.diff(recording.column("charge_Ah"))[gaps - 1] / intervals_s[gaps]
-        )
+    # In a gap only the counter knows what flowed.
+    current_A[gaps] = 3600 * np.diff(recording.column("charge_Ah"))[gaps - 1] / intervals_s[gaps]
     rows = sign * current_A > 0
     intervals_s, voltage_V, current_A = intervals_s[rows], voltage_V[rows], current_A[rows]
     hours = sign * intervals_s / 3600
     by_current = instruments.current(hours * voltage_V, current_A, intervals_s)
     by_voltage = instruments.voltage(hours * current_A, voltage_V, intervals_s)
     # Both are the energy, each with one factor's errors; to first order those add.
-    return instruments.current(
-        hours, current_A, intervals_s
-    ), by_current + by_voltage - by_voltage.x
+    energy = by_current + by_voltage - by_voltage.x
+    return instruments.current(hours, current_A, intervals_s), energy

@@ -53,16 +53,14 @@ def validate(model: ModelSource, source: Source, *, soc: float | None = None) ->
     simulation = simulate(model, recording, soc=soc)
     errors_V = simulation.data["voltage_V"].to_numpy() - measured_V
     sizes_V, mean_square = np.abs(errors_V), float(np.mean(errors_V**2))
-    positive = bool(measured_V.min() > 0)
+    largest_V, positive = float(sizes_V.max()), bool(measured_V.min() > 0)
     return Validation(
         rmse_V=mean_square**0.5,
         mean_absolute_error_V=float(sizes_V.mean()),
         mean_error_V=float(errors_V.mean()),
-        max_error_V=float(sizes_V.max()),
+        max_error_V=largest_V,
         max_relative_error_percent=100 * float(np.max(sizes_V / measured_V)) if positive else None,
-        max_error_of_peak_percent=100 * float(sizes_V.max() / measured_V.max())
-        if positive
-        else None,
+        max_error_of_peak_percent=100 * largest_V / float(measured_V.max()) if positive else None,
         r_squared=1 - mean_square / float(measured_V.var()) if np.ptp(measured_V) else None,
         errors_V=errors_V,
         simulation=simulation,

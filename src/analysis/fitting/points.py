@@ -6,8 +6,10 @@ fit fast, and gives every time scale a like weight, whatever the logging rate.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analysis.arrays import Floats, Indices, directions, stretches
 from analysis.models.circuit import Drive
@@ -67,7 +69,7 @@ def steps_in_current(current_A: Floats) -> Indices:
 
 def _condense(
     recording: Recording, index: int, initial_soc: float, capacity_Ah: float
-) -> dict[str, Floats | Indices]:
+) -> dict[str, NDArray[Any]]:
     time_s, current_A = recording.column("time_s"), recording.column("current_A")
     intervals_s, windows_s = recording.intervals_s(), recording.windows_s()
     moved_Ah = np.diff(recording.column("charge_Ah"), prepend=0.0)
@@ -83,7 +85,7 @@ def _condense(
     counts = stops - starts
 
     def mean(values: Floats) -> Floats:
-        return np.add.reduceat(values, starts) / counts
+        return np.asarray(np.add.reduceat(values, starts) / counts)
 
     interval_s = np.add.reduceat(intervals_s, starts)
     flowed_As = np.add.reduceat(current_A * intervals_s, starts)

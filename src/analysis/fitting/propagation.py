@@ -55,15 +55,18 @@ class Propagation:
         """From a change in the residuals to the change in the parameters."""
         from_prior = problem.scatter_V**2 * inverse @ problem.penalty @ inverse.T
         self._covariance = self._from_residuals() + from_prior
-        known = all(recording.accuracy for recording in recordings)
-        self._shifts, self._rectangular = (
-            self._from_instruments(recordings) if known else (None, [])
-        )
+        self._shifts: Floats | None = None
+        self._rectangular: list[bool] = []
+        if all(recording.accuracy for recording in recordings):
+            self._shifts, self._rectangular = self._from_instruments(recordings)
 
-    def spread(self, gradients: Floats) -> Spread:
-        """For results whose derivatives by the parameters are the rows of `gradients`."""
+    def spread(self, gradients: Floats, u_shape: Floats | float = 0.0) -> Spread:
+        """For results whose derivatives by the parameters are the rows of `gradients`.
+
+        `u_shape` is a further uncertainty from the model's form, which residuals do not show.
+        """
         variances = np.einsum("ij,ij->i", gradients @ self._covariance, gradients)
-        u_residuals = np.sqrt(np.maximum(variances, 0.0))
+        u_residuals = np.sqrt(np.maximum(variances, 0.0) + u_shape**2)
         if self._shifts is None:
             return Spread(u_residuals)
         parts = gradients @ self._shifts

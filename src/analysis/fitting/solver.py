@@ -113,7 +113,7 @@ class Problem:
 
     def _unit_prior(self) -> Floats:
         steps_A, steps_V = np.diff(self.points.current_A[self.measured]), np.diff(self.voltage_V)
-        resistance_ohm = max(abs(steps_A @ steps_V) / (steps_A @ steps_A), 1e-6)
+        resistance_ohm = max(abs(float(steps_A @ steps_V)) / float(steps_A @ steps_A), 1e-6)
         count = len(self.knots)
         bends = np.diff(self.rises_to_ocv, 2, axis=0) / _OCV_BEND_V
         # The faint pull towards 0 only keeps the equations solvable when the data are silent.

@@ -28,7 +28,7 @@ def fit_thevenin(
     capacity_Ah: float | None = None,
     soc: float | Sequence[float] | None = None,
 ) -> Thevenin:
-    if rc is not None and rc not in range(1, MOST_PAIRS + 1):
+    if rc is not None and (isinstance(rc, float) or rc not in range(1, MOST_PAIRS + 1)):
         raise InputError(f"A Thevenin model has 1 to {MOST_PAIRS} RC pairs, not {rc}.")
     _require_steps(recordings)
     scale = settle_scale(recordings, capacity_Ah, soc)
@@ -96,12 +96,13 @@ def _tables(problem: Problem, solution: Solution, propagation: Propagation) -> d
     picks = np.eye(len(parameters))[len(problem.ocv_knots) : -1]
     picks = picks.reshape(1 + 2 * problem.pairs, len(problem.knots), -1)
 
-    def table(unit: str, values: Floats, gradients: Floats, soc: Floats = problem.knots) -> Table:
-        return _table(unit, soc, values, propagation.spread(np.nan_to_num(gradients)))
+    def table(unit: str, values: Floats, gradients: Floats, doubt: Floats | float = 0.0) -> Table:
+        spread = propagation.spread(np.nan_to_num(gradients), np.nan_to_num(doubt * values))
+        return _table(unit, problem.ocv_knots if unit == "V" else problem.knots, values, spread)
 
     to_ocv = _ocv_gradients(problem, problem.ocv_knots, len(parameters))
     tables = {
-        "ocv": table("V", to_ocv @ parameters, to_ocv, problem.ocv_knots),
+        "ocv": table("V", to_ocv @ parameters, to_ocv),
         "R0": table("ohm", picks[0] @ parameters, picks[0]),
     }
     for pair in range(1, problem.pairs + 1):
@@ -110,10 +111,21 @@ def _tables(problem: Problem, solution: Solution, propagation: Propagation) -> d
         siemens = 1 / np.where(ohm > 0, ohm, np.nan)
         farads = tau_s * siemens
         to_farads = farads[:, None] * (to_log_tau - siemens[:, None] * to_ohm)
+        doubt = _interpolation_doubt(siemens, farads)
         tables[f"R{pair}"] = table("ohm", ohm, to_ohm)
-        tables[f"C{pair}"] = table("F", farads, to_farads)
-        tables[f"tau{pair}"] = table("s", tau_s, tau_s[:, None] * to_log_tau)
+        tables[f"C{pair}"] = table("F", farads, to_farads, doubt)
+        tables[f"tau{pair}"] = table("s", tau_s, tau_s[:, None] * to_log_tau, doubt)
     return tables
+
+
+def _interpolation_doubt(siemens: Floats, farads: Floats) -> Floats:
+    """The relative standard uncertainty of tau and C from their unknown course between knots.
+
+    Rests fix tau very closely, but seldom at a knot. Whether tau or C runs straight from there
+    makes a difference of up to d(ln R) * d(ln C) / 4, taken as the limit of a rectangular error.
+    """
+    between = np.pad(np.nan_to_num(np.abs(np.diff(np.log(siemens)) * np.diff(np.log(farads)))), 1)
+    return np.asarray(np.maximum(between[:-1], between[1:]) / 4 / np.sqrt(3))
 
 
 def _table(unit: str, soc: Floats, values: Floats, spread: Spread) -> Table:
@@ -135,7 +147,8 @@ def _table(unit: str, soc: Floats, values: Floats, spread: Spread) -> Table:
 def _record(
     model: Thevenin, recordings: Sequence[Recording], scale: Scale, problem: Problem
 ) -> FitRecord:
-    files, temperatures = [], []
+    files = []
+    temperatures: list[float] = []
     notices = [f"{each.name}: {notice}" for each in recordings for notice in each.notices]
     for recording, soc in zip(recordings, scale.initial_socs, strict=True):
         errors_V = model.voltage_V(recording, soc) - recording.column("voltage_V")

@@ -61,9 +61,9 @@ class Model(Schema):
     tables: dict[str, Table]
     fit: FitRecord | None = None
     """None for a model that was written by hand."""
-    path: Path | None = Field(None, exclude=True)
+    path: Path | None = Field(default=None, exclude=True)
     """The file that it was loaded from."""
-    inputs: tuple[Path, ...] = Field((), exclude=True)
+    inputs: tuple[Path, ...] = Field(default=(), exclude=True)
     """The files that it was just fitted to, which saving must not overwrite."""
 
     @abstractmethod
@@ -102,7 +102,8 @@ class Model(Schema):
         return {"format": FORMAT, "format_version": FORMAT_VERSION} | self.model_dump(mode="json")
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        with text_output(Path(path), self.inputs) as file:
+        """As JSON. Of existing files, only another model is replaced."""
+        with text_output(Path(path), self.inputs, replaces=FORMAT) as file:
             file.write(json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n")
 
     def __repr__(self) -> str:

@@ -32,7 +32,7 @@ class Lag:
         self._seen = np.exp(-self._lead) * -np.expm1(-self._window) / self._window
 
     def _starts(self, forcing: Floats) -> Floats:
-        """`v` at each interval's start, if `v_end = kept * v_start + forcing`: a bidiagonal solve."""
+        """`v` at each interval's start, if `v_end = kept * v_start + forcing` (bidiagonal)."""
         bands = np.ones((2, len(forcing)), order="F")
         bands[1] = -self._kept
         shifted = np.zeros(forcing.shape, order="F")
@@ -43,11 +43,12 @@ class Lag:
     def response(self, targets: Floats) -> Floats:
         """The voltage in each window, from rest. Each column of `targets` gives one column."""
         starts = self._starts((1 - self._kept)[:, None] * targets)
-        return targets + self._seen[:, None] * (starts - targets)
+        return np.asarray(targets + self._seen[:, None] * (starts - targets))
 
     def sensitivity(self, target: Floats, log_tau_changes: Floats) -> Floats:
         """How the response to `target` moves with each column of changes in ln(tau)."""
         distance = self._starts(((1 - self._kept) * target)[:, None])[:, 0] - target
         carried = self._starts((self._kept * self._interval * distance)[:, None] * log_tau_changes)
         seen_slope = self._seen * (1 + self._lead) - np.exp(-self._lead - self._window)
-        return self._seen[:, None] * carried + (seen_slope * distance)[:, None] * log_tau_changes
+        direct = (seen_slope * distance)[:, None] * log_tau_changes
+        return np.asarray(self._seen[:, None] * carried + direct)

@@ -27,7 +27,7 @@ def load_model(source: ModelSource) -> Model:
     if isinstance(source, Model):
         return source
     path = Path(source)
-    if not path.is_file():
+    if not path.exists():
         raise InputError(f"{path}: no such file.")
     not_a_model = InputError(f"{path} is not a benchctl model. Make one with `benchctl fit -o`.")
     if not is_model_file(path):
@@ -37,16 +37,18 @@ def load_model(source: ModelSource) -> Model:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}. Mend it, or fit again.") from None
     version = fields.pop("format_version", None)
-    if fields.pop("format", None) != FORMAT or type(version) is not int:
+    if fields.pop("format", None) != FORMAT or type(version) is not int or version < 1:
         raise not_a_model
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, and this benchctl reads up to "
             f"{FORMAT_VERSION}. Upgrade benchctl."
         )
-    model_class = model_kind(str(fields.get("model"))).model_class()
     try:
+        model_class = model_kind(str(fields.get("model"))).model_class()
         return model_class.model_validate(fields | {"path": path, "inputs": ()})
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except ValidationError as error:
         first = error.errors()[0]
         where = "".join(f"{part}." for part in first["loc"]).rstrip(".")
