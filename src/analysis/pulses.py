@@ -20,7 +20,7 @@ _REST_WINDOW_S = 10.0
 _LATEST_FIRST_ROW_S = 2.0
 _RECOVERED = 1 - 1 / math.e
 _SHORTEST_REST_OVER_CROSSING = 2.0
-_SETTLED_TAUS = 5.0
+_SETTLED_V = 0.002
 _CLEAR_OF_NOISE = 3.0
 
 
@@ -31,6 +31,8 @@ class Pulse:
     start_s: float
     duration_s: float
     rest_before_s: float
+    drift_before_V: float
+    """How far the voltage moved in the second half of that rest. If far, `ocv` is no true OCV."""
     soc: float | None
     """At its start, on the rated capacity; None if the file does not say."""
     end_soc: float | None
@@ -72,7 +74,6 @@ def find_pulses(recording: Recording, instruments: Instruments) -> tuple[list[Pu
 
 
 def _notices(pulses: list[Pulse], unsteady: int) -> list[str]:
-    taus_s = [(each.R1.value or 0.0) * (each.C1.value or 0.0) for each in pulses]
     counts = {
         "stretch(es) of current after a rest are not steady, and so are not listed as pulses.": (
             unsteady
@@ -83,9 +84,8 @@ def _notices(pulses: list[Pulse], unsteady: int) -> list[str]:
         "pulse(s) have no R1 and C1: no rest follows in which the voltage clearly settles.": sum(
             each.R0.value is not None and each.R1.value is None for each in pulses
         ),
-        "pulse(s) start before the one before has settled, which biases their OCV and R1.": sum(
-            each.rest_before_s < _SETTLED_TAUS * tau_s
-            for each, tau_s in zip(pulses[1:], taus_s, strict=False)
+        "pulse(s) start before the voltage has settled, which biases their OCV and R1.": sum(
+            abs(each.drift_before_V) > _SETTLED_V for each in pulses
         ),
     }
     return [f"{count} {text}" for text, count in counts.items() if count]
@@ -129,6 +129,7 @@ class _Trace:
             start_s=start_s,
             duration_s=end_s - start_s,
             rest_before_s=self.span_s(before),
+            drift_before_V=ocv.x - self._halfway_V(before),
             soc=self._soc(before.stop - 1),
             end_soc=self._soc(during.stop - 1),
             current=quantity(current, "A"),
@@ -185,6 +186,11 @@ class _Trace:
         if rest.stop - rest.start > 1:  # the last mean may hold the start of the next edge
             rest = slice(rest.start, rest.stop - self._mixed)
         return self._line(self._last(rest, min(_REST_WINDOW_S, self.span_s(rest) / 20)), at_s)
+
+    def _halfway_V(self, rest: slice) -> float:
+        halfway_s = self._end_s[rest.stop - 1] - self.span_s(rest) / 2
+        around_s = halfway_s + self.span_s(rest) * np.linspace(-0.05, 0.05, 21)
+        return float(np.interp(around_s, self._seen_s[rest], self._voltage_V[rest]).mean())
 
     def _weighted(self, rows: slice, weights: Floats) -> Uncertain:
         return self._instruments.voltage(weights, self._voltage_V[rows], self._intervals_s[rows])

@@ -109,7 +109,7 @@ def _origin(recording: Recording) -> Iterator[tuple[str, str]]:
         yield "Started", f"{header.start_time_utc}, with benchctl {header.benchctl_version}"
         yield "Current from", header.current_source
         for role, identity in header.instruments.items():
-            yield role.capitalize(), identity
+            yield "DAQ" if role == "daq" else role.capitalize(), identity
 
 
 def _model(model: Model) -> Iterator[Html]:

@@ -1,0 +1,124 @@
+import math
+from dataclasses import replace
+
+import GTC
+import numpy as np
+import pytest
+from pytest import approx
+
+from analysis.summary import analyze
+from analysis.uncertainty.coverage import coverage_factor
+from analysis.uncertainty.inputs import Instruments
+from analysis.uncertainty.quantity import Quantity
+from drivers.accuracy import datasheet
+
+ONE = np.ones(1)
+WORKED_PULSE = [(40, 0), (360, -3), (900, 0)]
+
+
+def test_worked_example_with_correlations(paper_accuracy):
+    noisy = datasheet("9215", "V", gain=2e-4, offset=1.5e-3, noise=2.2e-3 / 3 / math.sqrt(1000))
+    instruments = Instruments(paper_accuracy.model_copy(update={"voltage": noisy}))
+    before, first, last, rested = (
+        instruments.voltage(ONE, volts * ONE, 0.1 * ONE) for volts in (3.700, 3.634, 3.489, 3.630)
+    )
+    current = instruments.current(ONE, -3 * ONE, 360 * ONE)
+    r0 = (first - before) / current
+    r1 = (last - rested) / current - r0
+    results = [before, current, r0, r1, 200 / (5 * r1), current * 0.1]
+    assert [each.x for each in results] == approx([3.7, -3, 22e-3, 25e-3, 1600, -0.3])
+    assert [f"{each.u:.4g}" for each in results[1:]] == [
+        "0.03754",
+        "0.0002755",
+        "0.0003132",
+        "20.05",
+        "0.003754",
+    ]
+    assert before.u == approx(0.966e-3, abs=0.5e-6)
+    assert GTC.get_correlation(r0, r1) == approx(0.9966, abs=0.5e-4)
+
+
+def test_worked_example_from_rows_without_noise(pulsed, paper_accuracy):
+    (pulse,) = analyze(pulsed(WORKED_PULSE, accuracy=paper_accuracy)).pulses
+    of_current = math.hypot(5e-4, 65e-3 / 3) / math.sqrt(3)
+    of_ratio = math.hypot(of_current, 2e-4 / math.sqrt(3))  # the voltage's offset cancels
+    for name, value, share in (
+        ("ocv", 3.7, math.hypot(2e-4, 1.5e-3 / 3.7) / math.sqrt(3)),
+        ("current", -3.0, of_current),
+        ("charge", -0.3, of_current),
+        ("R0", 22e-3, of_ratio),
+        ("R1", 25e-3, of_ratio),
+        ("C1", 1600, of_ratio),
+    ):
+        quantity = getattr(pulse, name)
+        assert quantity.value == approx(value, rel=1e-3), name
+        assert quantity.u / abs(quantity.value) == approx(share, rel=1e-6), name
+    assert pulse.R0.budget[0].source == "6060B offset"
+    assert pulse.R0.k == approx(0.95 * math.sqrt(3), abs=0.005)
+
+
+def test_published_voltage_uncertainty(paper_accuracy):
+    voltage = Instruments(paper_accuracy).voltage(ONE, 4.2 * ONE, ONE)
+    assert voltage.u == approx(0.99e-3, abs=0.005e-3)
+
+
+@pytest.mark.parametrize(("offset_A", "u_A"), [(0.060, 34.9e-3), (0.065, 37.8e-3)])
+def test_published_current_uncertainty(paper_accuracy, offset_A, u_A):
+    load = datasheet("6060B", "A", gain=5e-4, offset=offset_A, noise=0.004)
+    instruments = Instruments(paper_accuracy.model_copy(update={"discharge_current": load}))
+    assert instruments.current(ONE, -5 * ONE, 0.1 * ONE).u == approx(u_A, abs=0.05e-3)
+
+
+def test_charge_and_discharge_carry_their_own_instruments_errors(pulsed, paper_accuracy):
+    result = analyze(pulsed([(3600, 1), (3600, -1)], period_s=1, accuracy=paper_accuracy))
+    assert result.charged_Ah.u == approx(math.hypot(1e-3, 15e-3) / math.sqrt(3))
+    assert result.discharged_Ah.u == approx(math.hypot(5e-4, 65e-3) / math.sqrt(3))
+
+
+def test_energy_of_a_resistor_behind_a_constant_voltage(pulsed, paper_accuracy):
+    recording = pulsed([(3600, -2)], r0=0.05, pairs=(), ocv=lambda q: 3.7 + 0 * q, period_s=1)
+    energy = analyze(replace(recording, accuracy=paper_accuracy)).discharged_Wh
+    limits_Wh = (7.2 * 2e-4, 2 * 1.5e-3, 7.2 * 5e-4, 3.6 * 65e-3)
+    assert (energy.value, energy.u) == approx((7.2, math.hypot(*limits_Wh) / math.sqrt(3)))
+
+
+def test_uncertainty_from_noise_matches_the_scatter_of_repeats(pulsed, paper_accuracy):
+    exact = datasheet("exact", "A")
+    accuracy = paper_accuracy.model_copy(
+        update={"voltage": datasheet("noisy", "V", noise=2e-4), "discharge_current": exact}
+    )
+    steps = [(40, 0), (120, -3), (400, 0)]
+    pulses = [
+        analyze(pulsed(steps, noise_V=2e-4, seed=seed, accuracy=accuracy)).pulses[0]
+        for seed in range(100)
+    ]
+    for name in ("ocv", "R0", "R1", "C1"):
+        quantities = [getattr(pulse, name) for pulse in pulses]
+        scatter = np.std([each.value for each in quantities], ddof=1)
+        # The scatter of 100 repeats is itself known to 7 %.
+        assert np.mean([each.u for each in quantities]) == approx(scatter, rel=0.21), name
+
+
+@pytest.mark.parametrize(
+    ("rectangular", "k"),
+    [
+        ([], 1.960),
+        ([1.0], 0.95 * math.sqrt(3)),
+        ([math.sqrt(0.5)] * 2, math.sqrt(6) * (1 - math.sqrt(0.05))),  # triangular
+    ],
+)
+def test_coverage_factor_of_known_distributions(rectangular, k):
+    assert coverage_factor(1.0, rectangular) == approx(k, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "text"),
+    [
+        (Quantity(3.70012, "V", 0.000966, 2.0), "3.7001 +/- 0.0019 V"),
+        (Quantity(1604.2, "F", 49.9, 2.0), "1600 +/- 100 F"),
+        (Quantity(2.90341, "Ah"), "2.903 Ah"),
+        (Quantity(None, "F"), "not determined"),
+    ],
+)
+def test_a_value_is_rounded_to_its_uncertainty(quantity, text):
+    assert str(quantity) == text
