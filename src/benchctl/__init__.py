@@ -11,11 +11,45 @@ from benchctl._shadowing import refuse_shadowed_packages
 from benchctl._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from benchctl._analysis import analyze as analyze
+    from benchctl._analysis import fit as fit
+    from benchctl._analysis import load_model as load_model
+    from benchctl._analysis import report as report
+    from benchctl._analysis import simulate as simulate
+    from benchctl._analysis import validate as validate
+    from benchctl._checking import CheckResult as CheckResult
+    from benchctl._checking import check as check
+    from benchctl._doctor import Diagnosis as Diagnosis
+    from benchctl._doctor import doctor as doctor
+    from benchctl._files import export as export
+    from benchctl._files import import_file as import_file
+    from benchctl._files import info as info
+    from benchctl._files import read as read
+    from benchctl._job import RunResult as RunResult
+    from benchctl._running import RunAborted as RunAborted
+    from benchctl._running import resume as resume
+    from benchctl._running import run as run
+    from benchctl._serving import ServedBench as ServedBench
+    from benchctl._serving import serve as serve
+    from benchctl._starting import catalog as catalog
+    from benchctl._starting import demo as demo
+    from benchctl._starting import init as init
+    from benchctl._stopping import off as off
+    from benchctl._stopping import stop as stop
     from drivers.errors import BenchctlError as BenchctlError
     from drivers.errors import BenchFault as BenchFault
     from drivers.errors import InputError as InputError
 else:
     _HOMES = {
+        "benchctl._analysis": ["analyze", "fit", "load_model", "report", "simulate", "validate"],
+        "benchctl._checking": ["CheckResult", "check"],
+        "benchctl._doctor": ["Diagnosis", "doctor"],
+        "benchctl._files": ["export", "import_file", "info", "read"],
+        "benchctl._job": ["RunResult"],
+        "benchctl._running": ["RunAborted", "resume", "run"],
+        "benchctl._serving": ["ServedBench", "serve"],
+        "benchctl._starting": ["catalog", "demo", "init"],
+        "benchctl._stopping": ["off", "stop"],
         "drivers.errors": ["BenchctlError", "BenchFault", "InputError"],
     }
     __all__ = [name for names in _HOMES.values() for name in names]

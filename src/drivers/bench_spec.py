@@ -1,5 +1,6 @@
 """A bench as its file describes it."""
 
+from collections.abc import Collection
 from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -113,6 +114,19 @@ class BenchSpec(Schema):
 
     def ratings(self, path: CurrentPath) -> Ratings:
         return self.supply.ratings if path == "charge" else self.load.ratings
+
+    @property
+    def addresses(self) -> set[str]:
+        """One text for each instrument, which no other bench may use at the same time."""
+        modules = (self.daq.voltage_channel.partition("/")[0], self.relays.module)
+        return {
+            f"{self.visa.prologix if address.upper().startswith('GPIB') else None} {address}"
+            for address in (self.supply.address, self.load.address)
+        } | {f"{self.ni_grpc_server} {module}" for module in modules}
+
+    def leaves_a_path(self, unconfirmed: Collection[str]) -> bool:
+        """Whether a current may reach the cell, if these parts are not known to be off or open."""
+        return "relays" in unconfirmed and ("supply" in unconfirmed or "load" in unconfirmed)
 
     @property
     def current_source(self) -> Literal["shunt", "readback"]:

@@ -42,6 +42,16 @@ class Source(ABC):
 
     ratings: Ratings
     identity: str = ""
+    output: int | None = None
+    """Which of the instrument's outputs is ours, once that is known."""
+
+    @abstractmethod
+    def identify(self) -> None:
+        """Checks the identity, and changes no setting."""
+
+    @abstractmethod
+    def try_unconfirmed(self) -> dict[str, str | None]:
+        """Switches off, sends each command that no source confirms, and gives any refusal."""
 
     @abstractmethod
     def connect(self) -> None:

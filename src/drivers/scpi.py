@@ -23,7 +23,7 @@ class ScpiSource(Source):
     ) -> None:
         self.profile = profile
         self.ratings = profile.ratings()
-        self._output = output or (None if profile.outputs else 1)
+        self.output = output or (None if profile.outputs else 1)
         self._session = Session(
             link, profile.name, profile.identity, profile.commands.get("error", ""), listener
         )
@@ -61,26 +61,37 @@ class ScpiSource(Source):
     def shut_down(self) -> None:
         self._shut_down = True
         self._session = self._session.take_over(_TAKE_OVER_WAIT_S)
-        if self._output is not None:
+        if self.output is not None:
             # Blind first: an instrument that no longer answers may still listen.
             for command in filter(None, (self._text("select"), self._text("off"))):
                 self._session.write(command)
             if self._session.in_step and not self.is_on():
                 return
-        self._address()
+        self.identify()
         self.switch(False)
 
     def close(self) -> None:
         self._session.link.close()
 
-    def _address(self) -> None:
-        """Identifies the instrument and selects our output."""
+    def try_unconfirmed(self) -> dict[str, str | None]:
+        refusals: dict[str, str | None] = {}
+        for name in filter(self._text, self.profile.unconfirmed):
+            text = self._text(name)
+            try:
+                self.switch(False)
+                (self._session.ask if "?" in text else self._session.tell)(text)
+                refusals[f"{name} ({text})"] = None
+            except BenchFault as error:
+                refusals[f"{name} ({text})"] = str(error)
+        return refusals
+
+    def identify(self) -> None:
         self._session.connect()
         self.identity = self._session.identity
-        if self._output is None:
+        if self.output is None:
             known = (n for text, n in self.profile.outputs.items() if text in self.identity)
-            self._output = next(known, None)
-        if self._output is None:
+            self.output = next(known, None)
+        if self.output is None:
             raise BenchFault(
                 f"Cannot tell which output of '{self.identity}' has "
                 f"{self.ratings.voltage_max_V:g} V. Set `output` in the bench file."
@@ -88,7 +99,7 @@ class ScpiSource(Source):
         self._tell("select")
 
     def _text(self, name: str, value: float = 0.0) -> str:
-        text = self.profile.commands.get(name, "").replace("{output}", str(self._output))
+        text = self.profile.commands.get(name, "").replace("{output}", str(self.output))
         return text.replace("{value}", f"{value:.5f}".rstrip("0").rstrip("."))
 
     def _tell(self, name: str, value: float = 0.0) -> None:
@@ -115,7 +126,7 @@ class ScpiSupply(ScpiSource, Supply):
     _current_A = 0.0
 
     def connect(self) -> None:
-        self._address()
+        self.identify()
         self.switch(False)
         self._current_A = 0.0
         self.set_current(0.0)
@@ -144,7 +155,7 @@ class ScpiLoad(ScpiSource, Load):
     _range_A = 0.0
 
     def connect(self) -> None:
-        self._address()
+        self.identify()
         # Sources disagree on whether a reset turns the input off, and clearing a trip may
         # resume it, so it is switched off before and after.
         self.switch(False)

@@ -120,7 +120,13 @@ class Session:
             self._identify()
         if self._error_query:
             # That identity may itself have been late, with the fresh one still to come.
-            self._skip_to(self._error_query, lambda line: bool(_ERROR.match(line)))
+            try:
+                self._skip_to(self._error_query, lambda line: bool(_ERROR.match(line)))
+            except LinkError as error:
+                raise LinkError(
+                    f"it gives its identity, but no answer to its `error` command "
+                    f"'{self._error_query}', which the bench file can override ({error})"
+                ) from None
             self._drain_errors()
 
     def _identify(self) -> None:

@@ -30,6 +30,10 @@ def resource_manager(library: str) -> pyvisa.ResourceManager:
         ) from None
 
 
+def describe_library(library: str) -> str:
+    return f"pyvisa {pyvisa.__version__} with {resource_manager(library).visalib.library_path}"
+
+
 def _first_line(error: Exception) -> str:
     return str(error).strip().partition("\n")[0].rstrip(".:") or type(error).__name__
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -12,6 +13,8 @@ from sequences.cell import Cell
 from sequences.endings import Tally
 from sequences.gauge import Gauge
 from sequences.regulator import Resistance
+
+_RELAXATION_S = 900.0
 
 
 @dataclass
@@ -25,9 +28,10 @@ class Checkpoint:
     time_s: float = 0.0
     voltage_V: float | None = None
     """The last that was believable. None until the first row."""
-    loaded_A: float = 0.0
-    """The last current that flowed, and the time it did."""
-    loaded_s: float = 0.0
+    recent_charge_A: float = 0.0
+    recent_discharge_A: float = 0.0
+    """The largest currents of late, fading as the cell relaxes from them."""
+    saved_unix_s: float = 0.0
 
     @staticmethod
     def fresh(cell: Cell, soc: float | None) -> "Checkpoint":
@@ -38,7 +42,7 @@ class Checkpoint:
 
     @staticmethod
     def from_dict(saved: dict[str, Any]) -> "Checkpoint":
-        parts = {
+        parts: dict[str, Any] = {
             "gauge": Gauge(**saved["gauge"]),
             "resistance": Resistance(**saved["resistance"]),
             "tally": Tally(**saved["tally"]),
@@ -47,7 +51,7 @@ class Checkpoint:
         return Checkpoint(**saved | parts)
 
     def follow(self, rows: Rows, cell: Cell) -> None:
-        self.time_s = float(rows.time_s[-1])
+        elapsed_s, self.time_s = float(rows.time_s[-1]) - self.time_s, float(rows.time_s[-1])
         moved_As = float(rows.current_A @ rows.interval_s)
         if math.isnan(moved_As):
             moved_As = float(np.nansum(rows.current_A * rows.interval_s))
@@ -55,8 +59,10 @@ class Checkpoint:
         voltage_V, current_A = float(rows.voltage_V[-1]), float(rows.current_A[-1])
         if 0.9 * cell.voltage_min_V < voltage_V < 1.1 * cell.voltage_max_V:
             self.voltage_V = voltage_V
-        if abs(current_A) > 0:
-            self.loaded_A, self.loaded_s = current_A, self.time_s
+        fading = math.exp(-elapsed_s / _RELAXATION_S)
+        self.recent_charge_A = max(self.recent_charge_A * fading, current_A)
+        self.recent_discharge_A = max(self.recent_discharge_A * fading, -current_A)
 
     def to_json(self) -> str:
+        self.saved_unix_s = time.time()
         return json.dumps(asdict(self))

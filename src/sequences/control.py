@@ -1,6 +1,6 @@
 """The thin link between a running engine and the threads and processes around it."""
 
-from collections.abc import Callable
+from collections import deque
 from dataclasses import dataclass
 
 from sequences.runfile.layout import Status
@@ -38,11 +38,18 @@ class Control:
 
     def __init__(self) -> None:
         self.request: Outcome | None = None
+        self.is_urgent = False
         self.reading: Reading | None = None
-        self.on_beat: Callable[[], None] = lambda: None
-        """Called whenever rows have passed the safety checks."""
+        self.beats = 0
+        """Counts the times that rows have passed the safety checks."""
+        self.is_winding_down = False
+        self.is_safe = True
+        """False from the engine's start until the bench has confirmed that it is off and open."""
+        self.events: deque[tuple[str, str]] = deque()
+        """Kind and message of what other threads want in the run's log."""
 
-    def end(self, status: Status, reason: str) -> None:
-        """Asks the engine to end the run. The first request counts."""
+    def end(self, status: Status, reason: str, *, at_once: bool = False) -> None:
+        """Asks the engine to end the run, `at_once` even under load. The first reason counts."""
         if self.request is None:
             self.request = Outcome(status, reason)
+        self.is_urgent |= at_once

@@ -59,7 +59,7 @@ class Drive:
         self._feed.act(self._board.arm)
 
     def prepare(self, current_A: float, peak_A: float) -> None:
-        """Does all that can be done before `current_A` is to flow, stopping a current if need be."""
+        """Does all that can be done before `current_A` flows, stopping a current if need be."""
         feed, path = self._feed, path_of(current_A)
         if path is None or self._board.is_ready(path, peak_A):
             return
@@ -119,7 +119,7 @@ class Drive:
         return first_true(np.abs(rows.voltage_V - before_V) > _JUMP_V)
 
     def check_now(self) -> None:
-        self._check_at_s = -math.inf
+        self._check_at_s = min(self._check_at_s, self._feed.time_s)
 
     def poll(self) -> None:
         """Does the cross-check or takes the readback, whichever is due."""
@@ -129,6 +129,8 @@ class Drive:
             readback = feed.act(lambda: Readback.of(self._bench.source(path)))
             self._hold(sign_of(path) * readback.current_A)
             self._check_at_s = feed.time_s + self._crosscheck.judge(path, readback, feed.last)
+            if self._board.backstop_is_slack:
+                feed.act(self._board.lower_backstop)
         else:
             self._hold(feed.act(self._board.read_current))
 

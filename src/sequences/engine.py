@@ -24,6 +24,8 @@ _LARGEST_BLOCK = 32_768
 _SMALLEST_BLOCK = 64
 _PREPARE_AHEAD_S = 2.5
 _QUIET_BEFORE_END_S = 0.6
+_LONGEST_POLL_DELAY_S = 5.0
+_POLL_RETRY_S = 1.0
 
 
 class Engine:
@@ -48,7 +50,7 @@ class Engine:
         )
         self._watch: StepWatch | None = None
         self._ending: Ending | None = None
-        self._step_is_open = False
+        self._step_is_open = self._looked_ahead = False
 
     def run(
         self, sink: Sink, *, events: Iterable[tuple[str, str]] = (), gap_s: float = 0.0
@@ -63,9 +65,10 @@ class Engine:
             charge_Ah=state.gauge.charge_Ah,
         )
         outcome, crash = Outcome("fault", "benchctl itself failed."), None
+        self._control.is_safe = False
+        self._control.events.extend(events)
         try:
-            for kind, message in events:
-                self._recorder.add_event(kind, message)
+            self._log_events()
             self._recorder.flush("running", "")
             outcome = self._run_to_end(gap_s)
         except BenchctlError as error:
@@ -75,10 +78,12 @@ class Engine:
         except BaseException as error:
             outcome, crash = Outcome("fault", f"benchctl itself failed: {error!r}"), error
         finally:
+            self._control.is_winding_down = True
             if problems := self._bench.make_safe():
                 status = outcome.status if outcome.status == "tripped" else "fault"
                 outcome = Outcome(status, f"{outcome.reason} {describe_unsafe(problems)}")
-        self._log_link_troubles()
+            self._control.is_safe = not problems
+        self._log_events()
         with suppress(BenchctlError):  # the sink's owner hears of its failure when closing it
             self._recorder.finish(outcome.status, outcome.reason)
         if crash:
@@ -175,6 +180,9 @@ class Engine:
         drive.prepare(regulator.setpoint_A, regulator.peak_A)
         if regulator.setpoint_A == drive.setpoint_A:
             begin(self._feed.time_s)
+        elif step.mode == "voltage" and regulator.setpoint_A * drive.setpoint_A > 0:
+            begin(self._feed.time_s)  # a hold takes over from a current with no edge to wait for
+            drive.trim(regulator.setpoint_A)
         else:
             drive.change(regulator.setpoint_A, begin)
         if regulator.setpoint_A == 0:
@@ -195,6 +203,8 @@ class Engine:
             poll_in_s = drive.poll_at_s - feed.time_s
             if watch.remaining_s - max(poll_in_s, 0) < _QUIET_BEFORE_END_S:
                 poll_in_s = math.inf
+            if -_LONGEST_POLL_DELAY_S < poll_in_s <= 1e-6 and regulator.wants_bus(feed.last):
+                poll_in_s = _POLL_RETRY_S
             if poll_in_s <= 1e-6:
                 drive.poll()
                 continue
@@ -266,8 +276,6 @@ class Engine:
         if self._control.request:
             raise Halt(self._control.request, bus_is_free=True)
 
-    _looked_ahead = False
-
     def _record(self, rows: Rows) -> None:
         state, watch, recorder = self._state, self._watch, self._recorder
         looked_ahead, self._looked_ahead = self._looked_ahead, False
@@ -280,7 +288,7 @@ class Engine:
             recorder.add_event("gap", f"No samples for {rows.interval_s[0]:.1f} s.")
         state.follow(rows, self._reach.cell)
         recorder.add_rows(rows)
-        self._log_link_troubles()
+        self._log_events()
         self._control.reading = Reading(
             state.time_s,
             float(rows.voltage_V[-1]),
@@ -296,6 +304,8 @@ class Engine:
     def _record_edge(self, edge: Edge) -> None:
         self._recorder.add_columns(edge.columns(self._recorder.step_number))
 
-    def _log_link_troubles(self) -> None:
+    def _log_events(self) -> None:
         while self._bench.link_troubles:
             self._recorder.add_event("link", self._bench.link_troubles.popleft())
+        while self._control.events:
+            self._recorder.add_event(*self._control.events.popleft())

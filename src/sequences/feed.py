@@ -82,7 +82,9 @@ class Feed:
         if self._has_shunt:
             self._follow_zero(len(rows))
         self._bench.clock.check()
-        self._control.on_beat()
+        self._control.beats += 1
+        if self._control.is_urgent and self._control.request:
+            raise Halt(self._control.request, bus_is_free=False)
 
     def take_until(self, time_s: float) -> None:
         while (missing := math.ceil((time_s - self.time_s) / self._sampler.row_s - 1e-3)) > 0:

@@ -16,6 +16,9 @@ from sequences.reach import Reach
 from sequences.steps import Step, path_of, sign_of
 
 _GAIN = 0.8
+_MOMENTUM = 0.6
+_BUSY_S = 0.65
+_NEAR_ENDING_V = 0.015
 _WIDEST_BAND_V = 0.0006
 _TAPER_BAND = 0.02
 _POWER_BAND = 0.002
@@ -58,6 +61,9 @@ class Regulator:
         self._reach = reach
         self._resistance = resistance
         self._bound_V: float | None = None
+        self.setpoint_A = 0.0
+        self._pid: PID
+        self._moved_A, self._moved_s = 0.0, -np.inf
         if step.mode == "voltage":
             paths: tuple[CurrentPath, ...] = ("charge", "discharge")
             self._limits_A = {path: reach.hold_limit_A(path, previous) for path in paths}
@@ -83,9 +89,18 @@ class Regulator:
         low_A, high_A = self._pid.output_limits
         if self.setpoint_A == 0:
             low_A, high_A = -np.inf, np.inf
-        return ((error_A > band_A) & (self.setpoint_A < high_A)) | (
-            (error_A < -band_A) & (self.setpoint_A > low_A)
+        up: Mask = (error_A > band_A) & (self.setpoint_A < high_A)
+        down: Mask = (error_A < -band_A) & (self.setpoint_A > low_A)
+        return up | down
+
+    def wants_bus(self, last: Rows) -> bool:
+        """Whether it may have to move at once: it just has, or the voltage is at a boundary."""
+        ending = self._step.ending("voltage_V")
+        is_near = ending is not None and abs(ending.value - last.voltage_V[-1]) < _NEAR_ENDING_V
+        is_over = (
+            self._step.mode == "voltage" and last.voltage_V[-1] > self._step.level + _RESTART_V / 2
         )
+        return bool(is_near or is_over or last.time_s[-1] - self._moved_s < _BUSY_S)
 
     def on_target(self, rows: Rows) -> Mask | bool:
         """The rows on which a small current means a full cell, not a loop still on its way."""
@@ -98,7 +113,12 @@ class Regulator:
         if self.setpoint_A == 0:
             self._aim(_GAIN * error_A)
             return
+        now_s, before_A = float(last.time_s[-1]), self.setpoint_A
+        is_chasing = now_s - self._moved_s < _BUSY_S and error_A * self._moved_A > 0
+        if self._step.mode == "voltage" and is_chasing:
+            error_A += _MOMENTUM * self._moved_A  # or it would trail a voltage that runs away
         self.setpoint_A = self._pid(-error_A, dt=1.0)
+        self._moved_A, self._moved_s = self.setpoint_A - before_A, now_s
         if self._bound_V is not None:
             wanted_A = self._step.current_at(float(last.voltage_V[-1]))
             if abs(self.setpoint_A) >= 0.9 * wanted_A and self._room_A(last)[-1] > 0.1 * wanted_A:
@@ -108,7 +128,7 @@ class Regulator:
     def _aim(self, current_A: float) -> None:
         path = path_of(current_A)
         limits_A = sorted((0.0, sign_of(path) * self._limits_A[path] if path else 0.0))
-        self.setpoint_A: float = min(max(current_A, limits_A[0]), limits_A[1])
+        self.setpoint_A = min(max(current_A, limits_A[0]), limits_A[1])
         self._pid = PID(
             0.0, _GAIN, 0.0, 0.0, None, tuple(limits_A), starting_output=self.setpoint_A
         )

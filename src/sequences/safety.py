@@ -139,6 +139,8 @@ class Safety:
         current_A = float(row.current_A[0])
         if np.isnan(current_A):
             return BenchFault("The current reading is not a number. Check the DAQ.")
+        if self._is_mirrored(current_A):
+            return self._flow(row)
         ceiling = self._reach.ceiling("charge" if current_A > 0 else "discharge")
         return Tripped(
             f"The current, {current_A:.3f} A, is beyond {ceiling.current_A:.4g} A, {ceiling.cause}."
@@ -164,12 +166,17 @@ class Safety:
                 "shunt lead is loose. Disconnect the cell."
             )
         advice = "Check the relay, the fuse, the leads and lead_resistance_ohm in the bench file."
-        if abs(current_A + self._expected_A) <= self._tolerance_A:
+        if self._is_mirrored(current_A):
             advice = "The shunt is wired the other way round: change `inverted` under [daq.shunt]."
         return BenchFault(
             f"The commanded current does not flow: {self._expected_A:.3f} A was set and "
             f"{current_A:.3f} A is measured. {advice}"
         )
+
+    def _is_mirrored(self, current_A: float) -> bool:
+        """Against the one path that is closed, and no larger than was asked of it."""
+        is_against = current_A * self._expected_A < 0 and abs(current_A) > self._tolerance_A
+        return is_against and abs(current_A) <= abs(self._expected_A) + self._tolerance_A
 
     def _frozen(self, row: Rows) -> BenchctlError:
         return BenchFault(

@@ -85,9 +85,10 @@ class Switchboard:
             self._set_load_level(level_A)
             bench.relays.select(path)
         self.path = path
-        if path == "discharge" and not self._soon(lambda: self._sees(path, cell_V())):
+        if not self._soon(lambda: self._sees(path, cell_V())):
+            source = bench.source(path)
             raise BenchFault(
-                f"The {bench.load.ratings.name} reads {bench.load.measure_voltage():.2f} V with "
+                f"The {source.ratings.name} reads {source.measure_voltage():.2f} V with "
                 f"its relay closed, and the DAQ {cell_V():.2f} V. Check the relay, the fuse, the "
                 "polarity and the sense leads."
             )
@@ -110,12 +111,21 @@ class Switchboard:
             bench.load.switch(level_A > 0)
         done_s = bench.sampler.now_s()
         self.setpoint_A = current_A
-        if self.path == "charge" and level_A and backstop_V < self._backstop_V - _BACKSTOP_SLACK_V:
-            self._set_backstop(backstop_V)
         if not (read_back and level_A):
             return Change(sent_s, done_s, None)
         bench.clock.sleep(sent_s + bench.spec.ratings(self.path).settle_s - bench.sampler.now_s())
         return Change(sent_s, done_s, self.read_current())
+
+    @property
+    def backstop_is_slack(self) -> bool:
+        return (
+            self.setpoint_A > 0
+            and self._reach.backstop_V(self.setpoint_A) < self._backstop_V - _BACKSTOP_SLACK_V
+        )
+
+    def lower_backstop(self) -> None:
+        """Lets the supply's voltage limit follow a tapering current down."""
+        self._set_backstop(self._reach.backstop_V(self.setpoint_A))
 
     def read_current(self) -> float:
         assert self.path
@@ -148,7 +158,7 @@ class Switchboard:
 
     def _sees(self, path: CurrentPath, cell_V: float) -> bool:
         source = self._bench.source(path)
-        doubt_V = source.ratings.voltage_readback.bound(cell_V) + 2 * AGREEMENT_V
+        doubt_V = source.ratings.voltage_readback.bound(cell_V) + AGREEMENT_V
         return abs(source.measure_voltage() - cell_V) <= doubt_V
 
     def _soon(self, condition: Callable[[], bool]) -> bool:

@@ -147,7 +147,8 @@ class CellModel:
         return Stretch(states, behind_V, r0_ohm)
 
     def _ocv(self, soc: Floats) -> Floats:
-        return np.interp(soc, self._ocv_soc, self._ocv_V)
+        ocv_V: Floats = np.interp(soc, self._ocv_soc, self._ocv_V)
+        return ocv_V
 
     def _at(self, soc: Floats, table: Floats) -> Floats:
         return np.interp(soc, self._soc, table)

@@ -6,11 +6,19 @@ from typing import Annotated
 
 import typer
 
-from benchctl._cli import analysis_commands, bench_commands, file_commands
+from benchctl._cli import (
+    analysis_commands,
+    bench_commands,
+    file_commands,
+    run_commands,
+    start_commands,
+)
 from benchctl._version import __version__
 from drivers.errors import BenchctlError, InputError
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+app.add_typer(start_commands.app)
+app.add_typer(run_commands.app)
 app.add_typer(bench_commands.app)
 app.add_typer(file_commands.app)
 app.add_typer(analysis_commands.app)

@@ -1,5 +1,107 @@
-"""Commands."""
+"""The commands for a bench itself: make it safe, examine it, or serve a simulated one."""
+
+import signal
+import time
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from benchctl._cli.bench_options import (
+    CellOption,
+    FaultOption,
+    RequiredBench,
+    SeedOption,
+    YesFlag,
+    confirmed,
+)
+from benchctl._cli.output import JsonFlag, print_json
+
 app = typer.Typer()
+sim = typer.Typer(help="The simulated bench.", no_args_is_help=True)
+app.add_typer(sim, name="sim")
+
+
+@app.command()
+def off(bench: RequiredBench, as_json: JsonFlag = False) -> None:
+    """Make the bench safe now: relays open, supply and load off."""
+    from benchctl._stopping import off as make_safe
+
+    make_safe(bench)
+    if as_json:
+        print_json({"safe": True})
+    else:
+        print("The bench is safe: nothing is switched on.")
+
+
+@app.command()
+def doctor(
+    bench: RequiredBench,
+    cell: Annotated[
+        str | None,
+        typer.Option("--cell", metavar="CELL", help="The cell in the holder, for its limits."),
+    ] = None,
+    transcript: Annotated[
+        Path | None,
+        typer.Option("--transcript", metavar="FILE", help="Where to save the SCPI exchange."),
+    ] = None,
+    yes: YesFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Check software, instruments and wiring, and send a small pulse through each path."""
+    from benchctl._doctor import Finding, examine
+
+    def show(finding: Finding) -> None:
+        if not as_json:
+            print(f"{finding.verdict.upper():8}{finding.subject}: {finding.detail}", flush=True)
+
+    result = examine(bench, cell, transcript, lambda question: yes or confirmed(question), show)
+    if as_json:
+        print_json(asdict(result) | {"transcript": str(result.transcript)})
+    else:
+        print(f"\n{'No check failed' if result.ok else 'Mend what FAILED, then run this again'}.")
+        print(f"The SCPI transcript is in {result.transcript}.")
+    raise typer.Exit(0 if result.ok else 1)
+
+
+@sim.command()
+def serve(
+    cell: CellOption,
+    write_bench: Annotated[
+        Path,
+        typer.Option("--write-bench", metavar="FILE", help="The bench file to write for `run`."),
+    ],
+    bench: Annotated[
+        Path | None,
+        typer.Option("--bench", metavar="FILE", help="Simulate this bench, not the full one."),
+    ] = None,
+    soc: Annotated[float, typer.Option(metavar="X", help="The starting SOC, from 0 to 1.")] = 1.0,
+    speed: Annotated[float, typer.Option(metavar="N", help="Times faster than real time.")] = 1.0,
+    state: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep the true state here, as JSON.")
+    ] = None,
+    seed: SeedOption = 0,
+    faults: FaultOption = None,
+) -> None:
+    """Serve simulated instruments on loopback ports until Ctrl-C."""
+    from benchctl._serving import serve as served
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with (
+        suppress(KeyboardInterrupt),
+        served(
+            cell=cell,
+            write_bench=write_bench,
+            bench=bench,
+            soc=soc,
+            speed=speed,
+            seed=seed,
+            state=state,
+            faults=faults or (),
+        ),
+    ):
+        print(f"Serving. Use --bench {write_bench} in another terminal; Ctrl-C ends.", flush=True)
+        while True:
+            time.sleep(1.0)

@@ -45,6 +45,8 @@ class RunHeader(Schema):
     cell: dict[str, Any]
     bench: dict[str, Any]
     options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
+    simulation: dict[str, Any] = {}  # noqa: RUF012
+    """Of a dry run: its seed, starting SOC and cell tables."""
     sources: dict[str, str] = {}  # noqa: RUF012
     """The text of the sequence, cell and bench files, where they were files."""
 

@@ -1,0 +1,120 @@
+"""A dry run that keeps only its totals."""
+
+import math
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from benchctl._config import SequenceLike, Settings
+from benchctl._plan import make_plan
+from benchctl._simulation import GENERIC_CELL, Simulation
+from benchctl._station import virtual_station
+from sequences.checkpoint import Checkpoint
+from sequences.control import Control
+from sequences.engine import Engine
+from sequences.runfile.layout import Batch, Status
+
+_EMPTY_FILE_BYTES = 80_000
+# Every 0.4 s a real-time run adds a record, mostly of bookkeeping, to its journal.
+_JOURNAL_BYTES_PER_S = 3500
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """What a test would do. `status` is `complete` unless something would stop it."""
+
+    name: str
+    status: Status
+    reason: str
+    initial_soc: float
+    final_soc: float
+    duration_s: float
+    steps: int
+    rows: int
+    charged_Ah: float
+    discharged_Ah: float
+    voltage_min_V: float
+    voltage_max_V: float
+    current_min_A: float
+    current_max_A: float
+    temperature_max_degC: float
+    file_bytes: int
+    disk_bytes: int
+    """The free space that a real run needs, with its journal."""
+    notices: tuple[str, ...]
+
+
+class _Totals:
+    def __init__(self) -> None:
+        self.rows = 0
+        self.charged_Ah = self.discharged_Ah = self._count_Ah = 0.0
+        self.file_bytes = _EMPTY_FILE_BYTES
+        self.lowest: dict[str, float] = {}
+        self.highest: dict[str, float] = {}
+
+    def append(self, batch: Batch) -> None:
+        for name, values in batch.columns.items():
+            if name.startswith("truth/"):
+                self.lowest[name] = min(self.lowest.get(name, math.inf), float(values.min()))
+                self.highest[name] = max(self.highest.get(name, -math.inf), float(values.max()))
+            elif values.dtype.kind != "O":
+                self.file_bytes += _packed_bytes(values)
+        if (count_Ah := batch.columns.get("data/charge_Ah")) is not None:
+            moved_Ah = np.diff(count_Ah, prepend=self._count_Ah)
+            self.charged_Ah += float(moved_Ah[moved_Ah > 0].sum())
+            self.discharged_Ah += float(abs(moved_Ah[moved_Ah < 0].sum()))
+            self.rows += len(count_Ah)
+            self._count_Ah = float(count_Ah[-1])
+
+
+def _packed_bytes(values: np.typing.NDArray[Any]) -> int:
+    """As the run file would shuffle and compress them, judged from a few slices."""
+    flat = values.ravel()
+    sample = np.concatenate([part[:512] for part in np.array_split(flat, 8)])
+    shuffled = sample.view(np.uint8).reshape(len(sample), -1).T.tobytes()
+    return len(zlib.compress(shuffled, 1)) * len(flat) // len(sample)
+
+
+def check(
+    sequence: SequenceLike,
+    *,
+    cell: Settings,
+    bench: Settings | None = None,
+    options: Mapping[str, Any] | None = None,
+    soc: float | None = None,
+) -> CheckResult:
+    """Pre-flight and a dry run that writes no file. It touches no instrument."""
+    plan = make_plan(sequence, cell, bench, options, soc, is_dry=True)
+    assert plan.soc is not None
+    rig = Simulation.of(plan.cell, plan.soc, seed=0).virtual_rig(plan.cell, plan.bench)
+    state, control, totals = Checkpoint.fresh(plan.cell, plan.soc), Control(), _Totals()
+    with virtual_station(rig, control, None) as instruments:
+        outcome = Engine(instruments, plan.reach, plan.itinerary, state, control).run(totals)
+    if outcome.status == "interrupted":
+        raise KeyboardInterrupt
+    reason, end = outcome.reason, rig.state()
+    if outcome.status != "complete" and state.position < len(plan.itinerary):
+        reason = f"In '{plan.itinerary.stops[state.position].step.text}': {reason}"
+    return CheckResult(
+        plan.sequence.name,
+        outcome.status,
+        reason,
+        plan.soc,
+        end["soc"],
+        state.time_s,
+        state.step_number,
+        totals.rows,
+        totals.charged_Ah,
+        totals.discharged_Ah,
+        totals.lowest.get("truth/voltage_V", end["voltage_V"]),
+        totals.highest.get("truth/voltage_V", end["voltage_V"]),
+        totals.lowest.get("truth/current_A", 0.0),
+        totals.highest.get("truth/current_A", 0.0),
+        totals.highest.get("truth/temperature_degC", end["temperature_degC"]),
+        totals.file_bytes,
+        totals.file_bytes + round(state.time_s * _JOURNAL_BYTES_PER_S),
+        plan.notices + (() if plan.cell.simulation else (GENERIC_CELL,)),
+    )

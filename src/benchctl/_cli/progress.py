@@ -1,0 +1,94 @@
+"""Shows a run's progress from a thread of its own, so that a stuck terminal cannot stall it."""
+
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from benchctl._plan import Plan
+from sequences.control import Control, Reading
+from sequences.units import format_duration
+
+_REFRESH_S = 0.25
+_LOG_EVERY_S = 600.0
+
+
+@contextmanager
+def progress(plan: Plan, control: Control, *, logs: bool) -> Iterator[None]:
+    """A bar on a terminal. Elsewhere, if it `logs`, a line for each step."""
+    done = threading.Event()
+
+    def show() -> None:
+        with suppress(OSError, ValueError):  # the terminal is gone
+            if sys.stderr.isatty():
+                _draw(plan, control, done)
+            elif logs:
+                _log(plan, control, done)
+
+    thread = threading.Thread(target=show, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join(1.0)
+
+
+def _step(plan: Plan, reading: Reading) -> str:
+    stop = plan.itinerary.stops[min(reading.position, len(plan.itinerary) - 1)]
+    return stop.step.text + (f"  (round {stop.rounds})" if stop.rounds else "")
+
+
+def _values(reading: Reading) -> str:
+    values = [f"{reading.voltage_V:.4f} V", f"{reading.current_A:+.3f} A"]
+    if reading.temperature_degC is not None:
+        values.append(f"{reading.temperature_degC:.1f} degC")
+    values.append(f"{reading.charge_Ah:+.4f} Ah")
+    if reading.soc is not None:
+        values.append(f"SOC {100 * reading.soc:.1f} %")
+    return "  ".join(values)
+
+
+def _left_s(plan: Plan, reading: Reading) -> float:
+    return plan.estimate.remaining_s(reading.position, reading.step_elapsed_s)
+
+
+def _times(plan: Plan, reading: Reading) -> str:
+    return (
+        f"{format_duration(reading.time_s)}, about {format_duration(_left_s(plan, reading))} left"
+    )
+
+
+def _draw(plan: Plan, control: Control, done: threading.Event) -> None:
+    from rich.console import Console, Group
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+    from rich.text import Text
+
+    with Live(
+        Text("Connecting..."),
+        console=Console(stderr=True),
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    ) as live:
+        live.refresh()
+        while not done.wait(_REFRESH_S):
+            if reading := control.reading:
+                share = reading.time_s / max(reading.time_s + _left_s(plan, reading), 1e-9)
+                bar = Table.grid(padding=(0, 1))
+                bar.add_row(ProgressBar(1.0, share, 24), f"{share:4.0%}", _times(plan, reading))
+                step = "Switching off..." if control.request else _step(plan, reading)
+                live.update(Group(Text(step, "bold"), Text(_values(reading)), bar), refresh=True)
+
+
+def _log(plan: Plan, control: Control, done: threading.Event) -> None:
+    position, logged_s = -1, 0.0
+    while not done.wait(_REFRESH_S):
+        reading = control.reading
+        if reading and (reading.position != position or reading.time_s > logged_s + _LOG_EVERY_S):
+            position, logged_s = reading.position, reading.time_s
+            line = f"[{_times(plan, reading)}] {_step(plan, reading)}: {_values(reading)}"
+            print(line, file=sys.stderr, flush=True)

@@ -1,0 +1,162 @@
+"""The commands that check, run, stop and resume a test."""
+
+import os
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from benchctl._cli.bench_options import (
+    BenchOption,
+    CellOption,
+    FaultOption,
+    RunArgument,
+    SeedOption,
+    SequenceArgument,
+    SetOption,
+    SocOption,
+    YesFlag,
+    confirmed,
+    parse_settings,
+)
+from benchctl._cli.output import JsonFlag, print_fields, print_json, print_notices
+from drivers.errors import InputError
+from sequences.units import format_duration
+
+if TYPE_CHECKING:
+    from benchctl._job import Job, RunResult
+
+app = typer.Typer()
+
+_EXIT_CODES = {"complete": 0, "stopped": 0, "interrupted": 130}
+
+
+@app.command()
+def check(
+    sequence: SequenceArgument,
+    cell: CellOption,
+    bench: BenchOption = None,
+    settings: SetOption = None,
+    soc: SocOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Pre-flight and dry-run a test, with no file and no instrument."""
+    from benchctl._checking import check as dry_run
+
+    result = dry_run(sequence, cell=cell, bench=bench, options=parse_settings(settings), soc=soc)
+    print_notices(result.notices)
+    if as_json:
+        print_json(asdict(result))
+    else:
+        is_fine = result.status == "complete"
+        assumed = "" if soc is not None else " (the start is assumed; set it with --soc)"
+        megabytes = f"{result.file_bytes / 1e6:.1f} MB; {result.disk_bytes / 1e6:.0f} MB"
+        print_fields(
+            [
+                ("Test", result.name),
+                ("Verdict", "would complete" if is_fine else f"WOULD STOP. {result.reason}"),
+                ("Duration", f"{format_duration(result.duration_s)} in {result.steps} steps"),
+                ("SOC", f"{result.initial_soc:.0%} to {abs(result.final_soc):.0%}{assumed}"),
+                ("Charge", f"{result.charged_Ah:.3f} Ah in, {result.discharged_Ah:.3f} Ah out"),
+                ("Voltage", f"{result.voltage_min_V:.3f} to {result.voltage_max_V:.3f} V"),
+                ("Current", f"{result.current_min_A:+.3f} to {result.current_max_A:+.3f} A"),
+                ("Temperature", f"up to {result.temperature_max_degC:.1f} degC"),
+                ("Disk", f"{result.rows:,} rows in {megabytes} while it runs"),
+            ]
+        )
+    raise typer.Exit(_EXIT_CODES.get(result.status, 1))
+
+
+@app.command()
+def run(
+    sequence: SequenceArgument,
+    cell: CellOption,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="RUN.h5", help="A new file.")],
+    bench: BenchOption = None,
+    sim: Annotated[bool, typer.Option("--sim", help="Simulate the cell and the bench.")] = False,
+    settings: SetOption = None,
+    soc: SocOption = None,
+    seed: SeedOption = 0,
+    faults: FaultOption = None,
+    yes: YesFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run a test and record it."""
+    from benchctl._running import new_job
+
+    options = parse_settings(settings)
+    job = new_job(sequence, cell, output, bench, sim, options, soc, seed, faults or ())
+    _carry_out(job, "Start", yes, as_json)
+
+
+@app.command()
+def stop(path: RunArgument, as_json: JsonFlag = False) -> None:
+    """End a running test cleanly. It can be resumed."""
+    from benchctl._stopping import stop as stop_run
+
+    _conclude(stop_run(path), as_json)
+
+
+@app.command()
+def resume(
+    path: RunArgument,
+    bench: Annotated[
+        Path | None,
+        typer.Option("--bench", metavar="FILE", help="The bench, if its addresses have changed."),
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Go on even if the voltage does not fit the cell.")
+    ] = False,
+    yes: YesFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Continue a run that ended early, in the same file."""
+    from benchctl._running import resumed_job
+
+    job, reason = resumed_job(path, bench, force)
+    print(f"{path} ended after {format_duration(job.state.time_s)}: {reason}", file=sys.stderr)
+    _carry_out(job, "Resume", yes, as_json)
+
+
+def _carry_out(job: "Job", verb: str, yes: bool, as_json: bool) -> None:
+    from benchctl._cli.progress import progress
+    from sequences.control import Control
+
+    plan, cell = job.plan, job.plan.cell
+    print_notices(job.notices)
+    if job.simulation is None:
+        left_s = plan.estimate.remaining_s(job.state.position, job.state.tally.elapsed_s)
+        print(
+            f"'{plan.sequence.name}' on '{plan.bench.name}' will take about "
+            f"{format_duration(left_s)}.\nThe cell is taken to be '{cell.name}': "
+            f"{cell.capacity_Ah:g} Ah, {cell.voltage_min_V:g} to {cell.voltage_max_V:g} V.",
+            file=sys.stderr,
+        )
+        if not yes and not confirmed(f"{verb}?"):
+            raise InputError("Not confirmed, so nothing was switched on. --yes skips the question.")
+    control = Control()
+    with progress(plan, control, logs=job.simulation is None):
+        result = job.execute(control)
+    _conclude(result, as_json)
+
+
+def _conclude(result: "RunResult", as_json: bool) -> None:
+    code = _EXIT_CODES.get(result.status, 1)
+    try:
+        print_notices(result.notices)
+        if code:
+            print(f"{result.status.capitalize()}: {result.reason}", file=sys.stderr)
+        if as_json:
+            print_json(asdict(result) | {"path": str(result.path)})
+        else:
+            print(f"{result.path}: {result.status} after {format_duration(result.duration_s)}.")
+            verb = "analyze" if result.status == "complete" else "resume"
+            print(
+                f"Next{', once the cause is mended' * (code == 1)}: benchctl {verb} {result.path}"
+            )
+        sys.stdout.flush()
+    except OSError:  # the terminal is gone, and Python would fail on it again at exit
+        os._exit(code)
+    raise typer.Exit(code)

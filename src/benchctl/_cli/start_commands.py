@@ -1,0 +1,86 @@
+"""The commands that a new user starts with."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from benchctl._cli.output import JsonFlag, print_fields, print_json, print_table
+
+app = typer.Typer()
+
+
+@app.command()
+def demo(
+    folder: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for its files.")
+    ] = Path("benchctl-demo"),
+    as_json: JsonFlag = False,
+) -> None:
+    """Simulate a pulse test, fit a model, validate it and write a report."""
+    from benchctl._starting import demo as run_demo
+
+    if not as_json:
+        print("Testing a simulated LG 18650HG2 on the simulated bench...", flush=True)
+    result = run_demo(folder)
+    if as_json:
+        print_json({key: str(v) if isinstance(v, Path) else v for key, v in result.items()})
+        return
+    error = f"the model predicts it to {1000 * result['rmse_V']:.2f} mV RMSE"
+    print_fields(
+        [
+            ("Pulse test", str(result["run"])),
+            ("Fitted model", str(result["model"])),
+            ("Second test", f"{result['validation_run']} ({error})"),
+            ("Report", f"{result['report']} (open it in a browser)"),
+        ]
+    )
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write them.")] = Path(),
+    as_json: JsonFlag = False,
+) -> None:
+    """Write a commented bench.toml, cell.toml and sequence.toml."""
+    from benchctl._starting import init as write_examples
+
+    written = [str(path) for path in write_examples(folder)]
+    if as_json:
+        print_json({"files": written})
+        return
+    bench, cell, sequence = (folder / f"{name}.toml" for name in ("bench", "cell", "sequence"))
+    print(f"Wrote {', '.join(written)}. Edit, then:")
+    print(f"  benchctl check {sequence} --cell {cell} --bench {bench}")
+
+
+@app.command("list")
+def list_(as_json: JsonFlag = False) -> None:
+    """Show the built-in tests with their options, cells, instruments and models."""
+    from benchctl._starting import catalog
+
+    known = catalog()
+    if as_json:
+        print_json(known)
+        return
+    print("TESTS (set an option with --set NAME=VALUE)")
+    for name, test in known["tests"].items():
+        print(f"\n{name}: {test['summary']}")
+        options = test["options"].items()
+        rows = [(f"  {key}", o["default"] or "-", o["meaning"]) for key, o in options]
+        print_table(None, rows, left=3)
+    described = {
+        "cells": "{name}: {capacity_Ah:g} Ah, {voltage_min_V:g} to {voltage_max_V:g} V",
+        "instruments": "{name} {kind}: {voltage_max_V:g} V, {current_max_A:g} A, {power_max_W:g} W",
+    }
+    for topic, title in (
+        ("cells", "CELLS"),
+        ("instruments", "INSTRUMENTS"),
+        ("models", "MODELS"),
+        ("faults", "SIMULATED FAULTS (inject one with --fault NAME@SECONDS)"),
+    ):
+        print(f"\n{title}")
+        print_fields(
+            (f"  {name}", described[topic].format_map(entry) if topic in described else entry)
+            for name, entry in known[topic].items()
+        )

@@ -1,0 +1,80 @@
+"""Finds and loads the cell, the bench and the sequence that a user names."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic
+
+from benchctl._toml import Model, parse, read_text, validate
+from drivers.bench_spec import BenchSpec
+from drivers.errors import InputError, suggest
+from sequences.cell import Cell
+from sequences.description import BuiltInEntry, SequenceFile
+from sequences.standard import TESTS
+from sim_instruments.cell_model import CellTables
+
+DATA = Path(__file__).parent / "_data"
+
+PathLike = str | os.PathLike[str]
+Settings = PathLike | Mapping[str, Any]
+"""A file, or what it would hold."""
+SequenceLike = Settings | Sequence[str | Mapping[str, Any]]
+
+
+class CellFile(Cell):
+    simulation: CellTables | None = None
+
+
+@dataclass(frozen=True)
+class Loaded(Generic[Model]):
+    value: Model
+    path: Path | None = None
+    text: str | None = None
+    """Of the user's own file."""
+
+
+def built_in_cells() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((DATA / "cells").glob("*.toml"))}
+
+
+def load_cell(cell: Settings) -> Loaded[CellFile]:
+    if isinstance(cell, str) and (path := built_in_cells().get(cell.lower())):
+        return Loaded(_load(path, CellFile, "cell").value)
+    return _load(cell, CellFile, "cell", built_in_cells())
+
+
+def load_bench(bench: Settings | None) -> Loaded[BenchSpec]:
+    """Without a file, the full simulated bench."""
+    if bench is None:
+        return Loaded(_load(DATA / "simulated_bench.toml", BenchSpec, "bench").value)
+    return _load(bench, BenchSpec, "bench")
+
+
+def load_sequence(sequence: SequenceLike, options: Mapping[str, Any]) -> Loaded[SequenceFile]:
+    if isinstance(sequence, str) and (name := sequence.lower()) in TESTS:
+        return Loaded(SequenceFile(name=name, steps=[BuiltInEntry(test=name, set=dict(options))]))
+    if not isinstance(sequence, str | os.PathLike | Mapping):
+        sequence = {"steps": list(sequence)}
+    loaded = _load(sequence, SequenceFile, "test", TESTS)
+    if options:
+        raise InputError("Only a built-in test has options. Change the sequence itself instead.")
+    if loaded.path and "name" not in loaded.value.model_fields_set:
+        named = loaded.value.model_copy(update={"name": loaded.path.stem})
+        return Loaded(named, loaded.path, loaded.text)
+    return loaded
+
+
+def _load(
+    source: Settings, model: type[Model], noun: str, built_in: Iterable[str] = ()
+) -> Loaded[Model]:
+    if isinstance(source, Mapping):
+        return Loaded(validate(dict(source), model, f"The {noun}"))
+    path = Path(source)
+    if not path.exists():
+        if built_in and not path.suffix:
+            advice = suggest(path.name, built_in)
+            raise InputError(f"'{source}' is neither a file nor a built-in {noun}. {advice}")
+        raise InputError(f"{path}: no such file. `benchctl init` writes examples to start from.")
+    text = read_text(path)
+    return Loaded(parse(text, model, path), path, text)

@@ -1,0 +1,123 @@
+"""The guardian process."""
+
+import json
+import os
+import queue
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+import psutil
+
+from benchctl._claim import claim
+from benchctl._guardian import BEAT, DONE, RESCUE, SILENCE_S
+from drivers.bench import Bench, describe_unsafe
+from drivers.bench_spec import BenchSpec
+from drivers.errors import BenchctlError
+from drivers.hardware import hardware_bench
+from drivers.visa import resource_manager
+
+_PERSISTENCE_S = 600.0
+_RETRY_S = 2.0
+
+
+def _listen(lines: queue.SimpleQueue[bytes]) -> None:
+    with suppress(OSError):
+        for line in sys.stdin.buffer:
+            lines.put(line)
+    lines.put(b"")
+
+
+def _answer() -> None:
+    with suppress(OSError):
+        os.write(sys.stdout.fileno(), b"\n")
+
+
+def _watch(runner: psutil.Process) -> bytes | str:
+    """The runner's last word, or what became of it."""
+    lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(lines,), daemon=True).start()
+    deadline = time.monotonic() + SILENCE_S
+    while time.monotonic() < deadline or not lines.empty():
+        try:
+            line = lines.get(timeout=0.2)
+        except queue.Empty:
+            if runner.is_running():  # a child of the runner may keep the pipe open after it
+                continue
+            line = b""
+        if not line:
+            return "was killed or crashed"
+        if line in (DONE, RESCUE):
+            return line
+        if line == BEAT:
+            deadline = time.monotonic() + SILENCE_S
+        _answer()
+    # It holds the NI task and the bus, and might wake up and switch something on.
+    with suppress(psutil.Error):
+        runner.kill()
+    return f"hung for {SILENCE_S:g} s and was ended"
+
+
+def _make_safe(bench: Bench) -> dict[str, str]:
+    problems = bench.make_safe()
+    bench.close()
+    return problems
+
+
+def _persist(spec: BenchSpec, problems: dict[str, str]) -> None:
+    """Goes on trying for as long as a current may still have a way to the cell."""
+    deadline = time.monotonic() + _PERSISTENCE_S
+    while spec.leaves_a_path(problems) and time.monotonic() < deadline:
+        time.sleep(_RETRY_S)
+        problems = _make_safe(hardware_bench(spec))
+
+
+def _record(run: Path, fate: str, problems: dict[str, str]) -> None:
+    from sequences.runfile.layout import Batch, event_columns
+    from sequences.runfile.locking import exclusive
+    from sequences.runfile.reader import read_run
+    from sequences.runfile.sealing import seal
+
+    when = datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+    deed = describe_unsafe(problems) if problems else "It left the bench off and the relays open."
+    message = f"The runner {fate}, and the guardian took over at {when}. {deed}"
+    with exclusive(run, wait_s=2.0):
+        record = read_run(run, ())
+        note = Batch(event_columns(record.checkpoint.get("time_s", 0.0), "guardian", message))
+        if record.status in ("running", "interrupted"):
+            note.attributes = {"status": "interrupted", "reason": message}
+        seal(run, note)
+
+
+def main() -> None:
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        # A shutdown signals both processes, and this one has to outlast the other.
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    if not (line := sys.stdin.buffer.readline()):
+        return
+    orders = json.loads(line)
+    spec, runner = BenchSpec.model_validate(orders["bench"]), psutil.Process(orders["runner"])
+    resource_manager(spec.visa.library)  # loaded now, as there is no time for it later
+    bench = hardware_bench(spec)
+    with claim(spec, "guardian"):
+        _answer()
+        last = _watch(runner)
+        if last == DONE:
+            return
+        problems = _make_safe(bench)
+        persistence = threading.Thread(target=_persist, args=(spec, problems))
+        persistence.start()
+        if isinstance(last, str) and orders["run"]:
+            with suppress(BenchctlError, OSError):  # readers take an unsealed run as it is
+                _record(Path(orders["run"]), last, problems)
+        persistence.join()
+
+
+if __name__ == "__main__":
+    main()
+    os._exit(0)  # a thread may be stuck on the input or in an instrument

@@ -1,0 +1,131 @@
+"""Carries out one stretch of a run, new or resumed, into its file."""
+
+import time
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchctl._plan import Plan, is_simulated
+from benchctl._simulation import Simulation
+from benchctl._station import hardware_station, virtual_station
+from benchctl._supervision import signals_end
+from drivers.bench import Bench
+from drivers.errors import BenchctlError, InputError
+from sequences.checkpoint import Checkpoint
+from sequences.control import Control, Outcome
+from sequences.engine import Engine
+from sequences.recognition import resting_window_V
+from sequences.runfile.layout import RunHeader, Status, beside
+from sequences.runfile.locking import exclusive
+from sequences.runfile.reader import read_run
+from sequences.runfile.sealing import create, seal
+from sequences.runfile.writer import JournalWriter
+
+# A resumed dry run starts from a rested cell, so it records a gap that is long enough for that.
+_SIMULATED_GAP_S = 3600.0
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """How a run ended. `benchctl.read(result.path)` gives its data."""
+
+    path: Path
+    status: Status
+    reason: str
+    duration_s: float
+    notices: tuple[str, ...] = ()
+
+
+def require_new(path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file, such as {path / 'run.h5'}.")
+    if path.exists() or beside(path, "journal").exists():
+        raise InputError(
+            f"{path} exists, and no run is ever overwritten. Choose another name, or continue it "
+            f"with `benchctl resume {path}`."
+        )
+
+
+@dataclass
+class Job:
+    plan: Plan
+    path: Path
+    simulation: Simulation | None
+    state: Checkpoint
+    notices: tuple[str, ...]
+    earlier: RunHeader | None = None
+    """Of the run that is resumed."""
+    checks_voltage: bool = True
+
+    def execute(self, control: Control) -> RunResult:
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot make the folder of {self.path}: {error.strerror}.") from None
+        with exclusive(self.path), signals_end(control):
+            self._take_file()
+            with self._station(control) as bench:
+                events, gap_s = self._resume(bench) if self.earlier else self._begin(bench)
+                writer = JournalWriter(self.path)
+                engine = Engine(bench, self.plan.reach, self.plan.itinerary, self.state, control)
+                try:
+                    outcome = engine.run(writer, events=events, gap_s=gap_s)
+                except BaseException:
+                    writer.close()
+                    raise
+            return self._finish(writer, outcome)
+
+    def _take_file(self) -> None:
+        if self.earlier is None:
+            require_new(self.path)
+        elif read_run(self.path, ()).checkpoint.get("saved_unix_s", 0.0) != self.state.saved_unix_s:
+            raise InputError(f"{self.path} has gone on in the meantime. Resume it again.")
+        else:
+            seal(self.path)
+        beside(self.path, "stop").unlink(missing_ok=True)
+
+    def _station(self, control: Control) -> AbstractContextManager[Bench]:
+        if self.simulation is None:
+            return hardware_station(self.plan.bench, control, self.path)
+        rig = self.simulation.virtual_rig(self.plan.cell, self.plan.bench)
+        return virtual_station(rig, control, self.path)
+
+    def _begin(self, bench: Bench) -> tuple[list[tuple[str, str]], float]:
+        simulation = self.simulation.record() if self.simulation else {}
+        create(self.path, self.plan.header(bench.identities(), simulation))
+        return [("notice", notice) for notice in self.notices], 0.0
+
+    def _resume(self, bench: Bench) -> tuple[list[tuple[str, str]], float]:
+        assert self.earlier
+        state, identities = self.state, bench.identities()
+        if is_simulated(identities) != self.earlier.simulated:
+            raise InputError(f"{self.path} would mix simulated and real data. Start a new run.")
+        gap_s = max(time.time() - state.saved_unix_s, 0.1) * self.plan.bench.time_scale
+        gap_s = 0.0 if not state.time_s else _SIMULATED_GAP_S if self.simulation else gap_s
+        voltage_V = float(bench.sampler.peek(1).voltage_V[0])
+        window_V = resting_window_V(state, self.plan.cell, gap_s)
+        if self.checks_voltage and window_V and not window_V[0] <= voltage_V <= window_V[1]:
+            raise InputError(
+                f"The cell reads {voltage_V:.3f} V, but the one that {self.path} left would read "
+                f"{window_V[0]:.3f} to {window_V[1]:.3f} V. It was swapped, used or is badly "
+                "connected. If you are sure of it, add --force."
+            )
+        events = [("resume", f"Resumed with the cell at {voltage_V:.3f} V.")]
+        for role, identity in identities.items():
+            if identity != self.earlier.instruments.get(role):
+                events.append(("notice", f"The {role} is now {identity}."))
+        return events, gap_s
+
+    def _finish(self, writer: JournalWriter, outcome: Outcome) -> RunResult:
+        status, reason = outcome.status, outcome.reason
+        journal = beside(self.path, "journal").name
+        unsealed = f"Keep {journal} beside {self.path.name}: it holds the rows."
+        is_sealed = False
+        if writer.close():
+            with suppress(OSError, RuntimeError, BenchctlError):
+                seal(self.path)
+                is_sealed = True
+        if writer.failure and writer.failure not in reason:
+            status, reason = "fault", f"{writer.failure} ({reason})"
+        notices = () if is_sealed else (f"The run file could not be sealed. {unsealed}",)
+        return RunResult(self.path, status, reason, self.state.time_s, notices)

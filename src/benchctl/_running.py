@@ -1,0 +1,113 @@
+"""Runs a test, or resumes one."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from benchctl._claim import wait_until_free
+from benchctl._config import PathLike, SequenceLike, Settings
+from benchctl._job import Job, RunResult, require_new
+from benchctl._plan import make_plan, recorded_plan
+from benchctl._simulation import GENERIC_CELL, Simulation
+from benchctl._toml import validate
+from drivers.errors import BenchFault, InputError
+from sequences.checkpoint import Checkpoint
+from sequences.control import Control
+from sequences.runfile.locking import exclusive
+from sequences.runfile.reader import read_run
+from sim_instruments.cell_model import CellTables
+
+_GUARDIAN_PATIENCE_S = 15.0
+
+
+class RunAborted(BenchFault):
+    """A run ended on a limit or a fault. Its data is saved; `result` says where and why."""
+
+    def __init__(self, result: RunResult) -> None:
+        super().__init__(f"{result.path} ended as '{result.status}': {result.reason}")
+        self.result = result
+
+
+def run(
+    sequence: SequenceLike,
+    *,
+    cell: Settings,
+    output: PathLike,
+    bench: Settings | None = None,
+    sim: bool = False,
+    options: Mapping[str, Any] | None = None,
+    soc: float | None = None,
+    seed: int = 0,
+    faults: Iterable[str] = (),
+) -> RunResult:
+    """Runs a built-in test, a sequence file or a list of steps into `output`, without asking.
+
+    Raises `RunAborted` on a limit or a fault, so that a script does not go on with that cell.
+    """
+    job = new_job(sequence, cell, output, bench, sim, options, soc, seed, faults)
+    return _or_raise(job.execute(Control()))
+
+
+def resume(path: PathLike, *, bench: Settings | None = None, force: bool = False) -> RunResult:
+    """Continues a run that ended early. `force` skips the check that it is the same cell."""
+    return _or_raise(resumed_job(path, bench, force)[0].execute(Control()))
+
+
+def new_job(
+    sequence: SequenceLike,
+    cell: Settings,
+    output: PathLike,
+    bench: Settings | None,
+    sim: bool,
+    options: Mapping[str, Any] | None,
+    soc: float | None,
+    seed: int,
+    faults: Iterable[str],
+) -> Job:
+    faults = tuple(faults)
+    if bench is None and not sim:
+        raise InputError("Name the bench with --bench FILE, or simulate one with --sim.")
+    if faults and not sim:
+        raise InputError("A fault can only be injected into a simulated bench: add --sim.")
+    plan = make_plan(sequence, cell, bench, options, soc, is_dry=sim)
+    require_new(Path(output))
+    notices, simulation = plan.notices, None
+    if sim:
+        assert plan.soc is not None
+        simulation = Simulation.of(plan.cell, plan.soc, seed, faults)
+        notices += () if plan.cell.simulation else (GENERIC_CELL,)
+    return Job(plan, Path(output), simulation, Checkpoint.fresh(plan.cell, plan.soc), notices)
+
+
+def resumed_job(run: PathLike, bench: Settings | None, force: bool) -> tuple[Job, str]:
+    """Also gives the reason for which the run ended."""
+    path = Path(run)
+    record = read_run(path, ())
+    header = record.header
+    if not header.bench:
+        raise InputError(f"{path} was imported, so there is no test to resume.")
+    plan = recorded_plan(header, path, bench)
+    if record.status != "running":
+        wait_until_free(plan.bench, "guardian", _GUARDIAN_PATIENCE_S)
+    with exclusive(path, wait_s=3.0):  # the guardian may still be writing its note
+        record = read_run(path, ("truth",) if header.simulation else ())
+    if record.status == "complete":
+        raise InputError(f"{path} is complete, so there is nothing to resume.")
+    state = Checkpoint.fresh(plan.cell, header.initial_soc)
+    if record.checkpoint:
+        state = Checkpoint.from_dict(record.checkpoint)
+    simulation = None
+    if settings := header.simulation:
+        soc = [settings["soc"], *record.tables["truth"].get("soc", [])[-1:]][-1]
+        tables = validate(settings["cell"], CellTables, path)
+        simulation = Simulation(tables, float(soc), settings["seed"])
+    job = Job(plan, path, simulation, state, (), header, checks_voltage=not force)
+    return job, record.reason or "It was cut off."
+
+
+def _or_raise(result: RunResult) -> RunResult:
+    if result.status == "interrupted":
+        raise KeyboardInterrupt(result.reason)
+    if result.status in ("tripped", "fault"):
+        raise RunAborted(result)
+    return result

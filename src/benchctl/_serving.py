@@ -1,0 +1,119 @@
+"""The simulated bench as instruments on loopback ports."""
+
+import json
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from benchctl._config import PathLike, Settings, load_bench, load_cell
+from benchctl._plan import require_soc
+from benchctl._simulation import Simulation
+from benchctl._toml import read_text
+from drivers.bench_spec import BenchSpec
+from drivers.clock import RealClock
+from drivers.errors import InputError
+from sim_instruments.rig import Rig
+from sim_instruments.served import ServedRig
+
+_FIRST_LINE = "# Written by `benchctl sim serve`. The ports hold for as long as it runs."
+_STATE_PERIOD_S = 0.1
+_FASTEST = 100.0
+_MOST_SAMPLES_A_SECOND = 20_000.0
+
+
+class ServedBench:
+    """Simulated instruments that are being served."""
+
+    def __init__(self, rig: Rig, bench_file: Path) -> None:
+        self._rig = rig
+        self.bench_file = bench_file
+
+    def state(self) -> dict[str, Any]:
+        """The truth: what is on and closed, and the cell's current, voltage and SOC."""
+        return self._rig.state()
+
+    def inject(self, fault: str) -> None:
+        """Makes one of the faults of `benchctl list` happen now."""
+        self._rig.inject(fault)
+
+
+@contextmanager
+def serve(
+    *,
+    cell: Settings,
+    write_bench: PathLike,
+    bench: Settings | None = None,
+    soc: float = 1.0,
+    speed: float = 1.0,
+    seed: int = 0,
+    state: PathLike | None = None,
+    faults: Iterable[str] = (),
+) -> Iterator[ServedBench]:
+    """Serves a simulated bench for the length of a `with` block. `write_bench` reaches it."""
+    require_soc(soc)
+    if not 1 <= speed <= _FASTEST:
+        raise InputError(f"A speed of {speed:g} is outside 1 to {_FASTEST:g}.")
+    bench_file, state_file = Path(write_bench), Path(state) if state else None
+    for path, opening in ((bench_file, _FIRST_LINE), (state_file, '{"supply_on"')):
+        if path and path.exists() and not opening.startswith(read_text(path)[: len(opening)]):
+            raise InputError(f"{path} exists and is not from `sim serve`. Choose another name.")
+    the_cell, fields = load_cell(cell).value, load_bench(bench).value.model_dump()
+    if daq := fields["daq"]:
+        daq["sample_rate_Hz"] = min(daq["sample_rate_Hz"], _MOST_SAMPLES_A_SECOND / speed)
+    spec = BenchSpec.model_validate(fields | {"time_scale": float(speed)})
+    simulation = Simulation.of(the_cell, soc, seed, faults)
+    served = ServedRig(simulation.rig(the_cell, spec, RealClock(speed)))
+    done = threading.Event()
+    tending = _Tending(served.rig, simulation, state_file)
+    thread = threading.Thread(target=tending.go_on, args=(done,), daemon=True)
+    try:
+        tending.tend()
+        thread.start()
+        table = served.spec.model_dump(mode="json", exclude_defaults=True)
+        _replace(bench_file, "\n".join([_FIRST_LINE, *_toml_lines({"format_version": 1} | table)]))
+        yield ServedBench(served.rig, bench_file)
+    finally:
+        done.set()
+        if thread.ident:
+            thread.join()
+        served.stop()
+
+
+class _Tending:
+    """Injects the faults that are due and writes the state file."""
+
+    def __init__(self, rig: Rig, simulation: Simulation, state_file: Path | None) -> None:
+        self._rig = rig
+        self._state_file = state_file
+        self._faults = sorted((rig.clock.now_s() + s, name) for name, s in simulation.faults)
+
+    def tend(self) -> None:
+        while self._faults and self._faults[0][0] <= self._rig.clock.now_s():
+            self._rig.inject(self._faults.pop(0)[1])
+        if self._state_file:
+            _replace(self._state_file, json.dumps(self._rig.state()))
+
+    def go_on(self, done: threading.Event) -> None:
+        while not done.wait(_STATE_PERIOD_S - time.monotonic() % _STATE_PERIOD_S):
+            with suppress(OSError):  # on Windows, while a reader has the file open
+                self.tend()
+
+
+def _replace(path: Path, text: str) -> None:
+    draft = path.with_name(f"{path.name}.new")
+    draft.write_text(f"{text}\n", encoding="utf-8")
+    draft.replace(path)
+
+
+def _toml_lines(table: dict[str, Any], name: str = "") -> Iterator[str]:
+    if name:
+        yield f"\n[{name}]"
+    for key, value in table.items():
+        if not isinstance(value, dict):
+            yield f"{key} = {json.dumps(value, ensure_ascii=False)}"
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _toml_lines(value, f"{name}.{key}".lstrip("."))

@@ -1,0 +1,62 @@
+"""Sets up the simulated cell and instruments for a cell file and a bench file."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from benchctl._config import CellFile
+from drivers.bench_spec import BenchSpec
+from drivers.clock import Clock
+from drivers.errors import InputError
+from sim_instruments.cell_model import CellModel, CellTables
+from sim_instruments.rig import Rig, require_fault
+from sim_instruments.virtual import VirtualClock
+
+GENERIC_CELL = (
+    "The cell file has no [simulation] table, so a generic cell of its size is simulated."
+)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    tables: CellTables
+    soc: float
+    seed: int
+    faults: tuple[tuple[str, float], ...] = ()
+    """Each with the bench time at which it sets in."""
+
+    @staticmethod
+    def of(cell: CellFile, soc: float, seed: int, faults: Iterable[str] = ()) -> "Simulation":
+        if seed < 0:
+            raise InputError(f"The seed must not be negative, and it is {seed}.")
+        tables = cell.simulation or CellTables.generic(cell)
+        return Simulation(tables, soc, seed, tuple(map(_parse_fault, faults)))
+
+    def record(self) -> dict[str, Any]:
+        return {"seed": self.seed, "soc": self.soc, "cell": self.tables.model_dump(mode="json")}
+
+    def rig(self, cell: CellFile, bench: BenchSpec, clock: Clock) -> Rig:
+        model = CellModel(self.tables, cell.capacity_Ah)
+        return Rig(model, bench, clock, soc=self.soc, seed=self.seed)
+
+    def virtual_rig(self, cell: CellFile, bench: BenchSpec) -> Rig:
+        clock = VirtualClock()
+        rig = self.rig(cell, bench, clock)
+        for name, time_s in self.faults:
+            clock.schedule(time_s, partial(rig.inject, name))
+        clock.sleep(0.0)
+        return rig
+
+
+def _parse_fault(text: str) -> tuple[str, float]:
+    name, _, when = text.partition("@")
+    require_fault(name)
+    try:
+        time_s = float(when or 0)
+    except ValueError:
+        time_s = math.nan
+    if not 0 <= time_s < math.inf:
+        raise InputError(f"'{text}': give the fault's time in seconds, as in {name}@120.")
+    return name, time_s

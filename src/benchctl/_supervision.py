@@ -1,0 +1,90 @@
+"""The ways in which a user ends a run, and keeping the computer awake until then."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import FrameType
+
+from sequences.control import Control
+
+_SIGNALS = {
+    "SIGINT": "Interrupted from the keyboard.",
+    "SIGBREAK": "Interrupted from the keyboard, or the console was closed.",
+    "SIGQUIT": "Interrupted from the keyboard.",
+    "SIGTERM": "The program was told to terminate.",
+    "SIGHUP": "The terminal was closed.",
+}
+_POLL_S = 0.1
+_ES_CONTINUOUS, _ES_SYSTEM_REQUIRED = 0x80000000, 0x1
+
+
+@contextmanager
+def signals_end(control: Control) -> Iterator[None]:
+    """A signal only asks the engine to end, so that none can cut its shutdown short."""
+
+    def handle(number: int, _: FrameType | None) -> None:
+        reason = _SIGNALS[signal.Signals(number).name]
+        control.end("interrupted", reason, at_once=control.request is not None)
+
+    earlier = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)):
+            # Under nohup the user has asked for the run to outlive its terminal.
+            if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
+                earlier[number] = signal.signal(number, handle)
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+@contextmanager
+def files_end(
+    control: Control, stop_file: Path | None, off_files: Sequence[Path]
+) -> Iterator[None]:
+    """Files carry `stop` and `off` to the run, as they can on every system."""
+    done = threading.Event()
+
+    def watch() -> None:
+        while not done.wait(_POLL_S):
+            with suppress(OSError):
+                if any(path.exists() for path in off_files):
+                    control.end("stopped", "Stopped by `benchctl off`.", at_once=True)
+                if stop_file and stop_file.exists():
+                    control.end("stopped", "Stopped by `benchctl stop`.")
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
+@contextmanager
+def awake() -> Iterator[None]:
+    if sys.platform == "win32":
+        import ctypes
+
+        set_state = ctypes.windll.kernel32.SetThreadExecutionState
+        set_state(ctypes.c_uint(_ES_CONTINUOUS | _ES_SYSTEM_REQUIRED))
+        try:
+            yield
+        finally:
+            set_state(ctypes.c_uint(_ES_CONTINUOUS))
+    else:
+        import shutil
+        import subprocess
+
+        tools = (["systemd-inhibit", "--what=sleep:idle", "--who=benchctl"], ["caffeinate", "-i"])
+        tool = next((tool for tool in tools if shutil.which(tool[0])), None)
+        if tool is None:
+            yield
+            return
+        # `cat` ends with its input, so the inhibitor cannot outlive this process.
+        quiet = subprocess.DEVNULL
+        with subprocess.Popen([*tool, "cat"], stdin=subprocess.PIPE, stdout=quiet, stderr=quiet):
+            yield

@@ -1,0 +1,107 @@
+"""Reads a user's TOML file into a model, with errors that name the file, the key and a remedy."""
+
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from drivers.errors import InputError, suggest
+from drivers.text import decode
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_LARGEST_BYTES = 4 << 20
+_MOST_LISTED = 8
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_LARGEST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {'a folder' if path.is_dir() else error.strerror}.") from None
+    if len(raw) > _LARGEST_BYTES:
+        raise InputError(f"{path} is over {_LARGEST_BYTES >> 20} MB, so it is no settings file.")
+    return decode(raw)
+
+
+def parse(text: str, model: type[Model], origin: object) -> Model:
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{origin} is nested too deeply.") from None
+    except ValueError as error:
+        hint = " Use straight quotes." if set(text) & set("\u201c\u201d\u2018\u2019") else ""
+        raise InputError(f"{origin} is not valid TOML: {error}.{hint}") from None
+    return validate(table, model, origin)
+
+
+def validate(table: Any, model: type[Model], origin: object) -> Model:
+    try:
+        return model.model_validate(table)
+    except ValidationError as failure:
+        problems = list(dict.fromkeys(_explain(failure, model)))
+    lines = problems[:_MOST_LISTED]
+    if len(problems) > _MOST_LISTED:
+        lines.append(f"and {len(problems) - _MOST_LISTED} more.")
+    gap = " " if len(lines) == 1 else "\n  "
+    raise InputError(f"{origin}:{gap}{gap.join(lines)}")
+
+
+def _explain(failure: ValidationError, model: type[BaseModel]) -> Iterator[str]:
+    schema = model.model_json_schema()
+    for error in failure.errors():
+        place, kind, given = error["loc"], error["type"], error["input"]
+        key = _key(place)
+        if kind == "extra_forbidden":
+            known = _node(schema, place[:-1]).get("properties", {})
+            yield f"unknown key `{key}`. {suggest(str(place[-1]), known)}"
+        elif kind == "missing":
+            yield f"`{key}` is missing."
+        elif kind == "recursion_loop":
+            yield "it is nested too deeply."
+        elif key == "format_version":
+            yield f"this benchctl cannot read format_version {given!r}. Upgrade benchctl."
+        elif kind == "value_error":
+            text = error["msg"].removeprefix("Value error, ")
+            yield (f"`{key}`: {text}" if key else text) + "." * (not text.endswith((".", "?")))
+        else:
+            wanted = error["msg"].removeprefix("Input ").replace("a valid ", "a ")
+            if kind == "string_pattern_mismatch":
+                example = _node(schema, place).get("examples", ["one word"])[0]
+                wanted = f"should look like {example}"
+            elif kind in ("model_type", "dict_type"):
+                wanted = "should be a table"
+            elif kind in ("too_short", "too_long"):
+                wanted = f"has {'too few' if kind == 'too_short' else 'too many'} entries"
+            elif kind in ("float_type", "int_type") and isinstance(given, str):
+                wanted += " without quotes or a unit"
+            yield f"`{key}` {wanted}, not {repr(given)[:60]}."
+
+
+def _key(place: tuple[int | str, ...]) -> str:
+    """Entries of a list count from 1. The tags of a union mean nothing to the user."""
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)
+    return "".join(part for part in parts if not part.startswith(".<")).lstrip(".")
+
+
+def _node(schema: dict[str, Any], place: tuple[int | str, ...]) -> dict[str, Any]:
+    """The part of a JSON schema that describes what stands at `place`."""
+
+    def resolved(node: dict[str, Any]) -> dict[str, Any]:
+        node = node.get("anyOf", [node])[0]
+        name = node.get("$ref", "").rpartition("/")[2]
+        return dict(schema.get("$defs", {}).get(name, node))
+
+    node = resolved(schema)
+    for part in place:
+        if isinstance(part, int):
+            node = resolved(node.get("items", {}))
+        elif "oneOf" in node:
+            members = map(resolved, node["oneOf"])
+            node = next((m for m in members if part.strip("<>") in m.get("properties", {})), {})
+        else:
+            node = resolved(node.get("properties", {}).get(part, {}))
+    return node

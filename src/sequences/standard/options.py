@@ -1,0 +1,183 @@
+"""The options of a built-in test, and their values for one cell on one bench."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from drivers.errors import InputError, suggest
+from drivers.instruments import CurrentPath
+from sequences.description import MOST_STEPS, Entry
+from sequences.reach import Reach
+from sequences.units import normalize, parse_value
+
+_EXAMPLES = {
+    "current_A": "a current, such as 1.5A or C/2",
+    "voltage_V": "a voltage, such as 4.2V",
+    "time_s": "a time, such as 90s or 1h",
+    "soc": "a share, such as 50%",
+    "temperature_degC": "a temperature, such as 25degC",
+    "slope_V_per_s": "a slope, such as 1mV/min",
+}
+_FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    kind: str
+    """A quantity such as `current_A`, or `count`, `flag` or `text`."""
+    default: str | None
+    """`{key}` stands for that key of the cell. None: `meaning` says what happens without it."""
+    meaning: str
+    many: bool = False
+    choices: tuple[str, ...] = ()
+
+    @property
+    def shown_default(self) -> str | None:
+        return self.default and re.sub(r"\{(\w+):g\} \w+", r"the cell's \1", self.default)
+
+    @property
+    def unit(self) -> str | None:
+        unit = self.kind.rpartition("_")[2]
+        return (
+            unit if self.kind in ("current_A", "voltage_V", "time_s", "temperature_degC") else None
+        )
+
+
+@dataclass(frozen=True)
+class BuiltInTest:
+    summary: str
+    options: tuple[Option, ...]
+    compose: Callable[["Settings"], list[Entry]]
+
+
+@dataclass(frozen=True)
+class Value:
+    """A number in base units, and the words for it in a step."""
+
+    number: float
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class Settings:
+    def __init__(
+        self,
+        test: str,
+        options: tuple[Option, ...],
+        given: Mapping[str, Any],
+        reach: Reach,
+        notices: list[str],
+    ) -> None:
+        self.test = test
+        self.reach = reach
+        self.cell = reach.cell
+        self._notices = notices
+        self._options = {option.name: option for option in options}
+        self._given: dict[str, list[str]] = {}
+        for name, value in given.items():
+            self._give(name, value)
+        for name in self._given:  # so that a bad value is refused even if it goes unused
+            self._check(name)
+
+    def notice(self, text: str) -> None:
+        self._notices.append(f"{self.test}: {text}")
+
+    def is_given(self, name: str) -> bool:
+        return name in self._given
+
+    def texts(self, name: str) -> list[str]:
+        default = self._options[name].default
+        if name in self._given or default is None:
+            return self._given.get(name, [])
+        keys = self.cell.model_dump() | {"charge_current_A": self.cell.standard_charge_A}
+        return default.format_map(keys).split(", ")
+
+    def values(self, name: str) -> list[Value]:
+        return [self._parse(name, text) for text in self.texts(name)]
+
+    def value(self, name: str) -> Value:
+        return self.values(name)[0]
+
+    def count(self, name: str) -> int:
+        text = self.texts(name)[0]
+        if not re.fullmatch(r"[0-9]{1,9}", text) or not 1 <= int(text) <= MOST_STEPS:
+            raise self.refusal(name, f"'{text}' is not a whole number from 1 to {MOST_STEPS:,}")
+        return int(text)
+
+    def flag(self, name: str) -> bool:
+        text = self.texts(name)[0]
+        if text.lower() not in _FLAGS:
+            raise self.refusal(name, f"'{text}' is neither true nor false")
+        return _FLAGS[text.lower()]
+
+    def current(self, name: str, *paths: CurrentPath) -> Value:
+        """A default that the bench cannot give is moved to what it can. The user's own is not."""
+        value = self.value(name)
+        if self.is_given(name):
+            return value
+        ceiling = min(self.reach.ceiling(path) for path in paths)
+        if value.number <= ceiling.current_A:
+            return value
+        lowered = amperes(ceiling.current_A)
+        self.notice(f"`{name}` is lowered from {value} to {lowered}, {ceiling.cause}.")
+        return lowered
+
+    def refusal(self, name: str, problem: str) -> InputError:
+        return InputError(f"option `{name}` of {self.test}: {problem}")
+
+    def _give(self, name: str, value: Any) -> None:
+        """`rest_s=600` is another way to write `rest=600s`."""
+        with_units = {f"{o.name}_{o.unit}": o for o in self._options.values() if o.unit}
+        option = self._options.get(name) or with_units.get(name)
+        if option is None:
+            advice = suggest(name, self._options).rstrip(".")
+            raise InputError(f"{self.test} has no option '{name}'. {advice}")
+        if option.name in self._given:
+            raise self.refusal(option.name, "it is given twice")
+        if isinstance(value, list | tuple):
+            parts = list(value)
+        else:
+            parts = str(value).split(",") if option.many else [value]
+        if not parts or (len(parts) > 1 and not option.many):
+            raise self.refusal(name, f"it takes {'at least ' * option.many}one value")
+        unit = f" {option.unit}" if name in with_units else ""
+        self._given[option.name] = [f"{part}{unit}".strip() for part in parts]
+
+    def _check(self, name: str) -> None:
+        option = self._options[name]
+        if option.kind in _EXAMPLES:
+            self.values(name)
+        elif option.kind == "count":
+            self.count(name)
+        elif option.kind == "flag":
+            self.flag(name)
+        for text in self._given[name] if option.choices else ():
+            if text not in option.choices:
+                advice = suggest(text, option.choices).rstrip(".")
+                raise self.refusal(name, f"'{text}' is unknown. {advice}")
+
+    def _parse(self, name: str, text: str) -> Value:
+        kind = self._options[name].kind
+        try:
+            quantity, number = parse_value(text, self.cell.capacity_Ah)
+        except InputError:
+            quantity, number = "", math.nan
+        if quantity != kind:
+            raise self.refusal(name, f"'{text}' is not {_EXAMPLES[kind]}")
+        if number <= 0 and kind != "temperature_degC":
+            raise self.refusal(name, f"'{text}' must be above zero")
+        if kind == "soc" and number > 1:
+            raise self.refusal(name, f"'{text}' is above 100 %")
+        return Value(number, normalize(text))
+
+
+def amperes(current_A: float) -> Value:
+    """Rounded down to three digits, so as to stay within a limit."""
+    step_A = 10.0 ** (math.floor(math.log10(current_A)) - 2)
+    rounded_A = math.floor(current_A / step_A + 1e-9) * step_A
+    return Value(rounded_A, f"{rounded_A:.4g} A")

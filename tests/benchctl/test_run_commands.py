@@ -1,0 +1,81 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import benchctl
+from sequences.runfile.reader import read_run
+
+RUN = ("run", "discharge", "--cell", "lg-hg2", "--sim", "--soc", "0.2", "-o")
+
+
+def test_check_gives_the_totals_and_writes_nothing(cli):
+    pulses = ("--set", "pulses=4", "--set", "rest=10min")
+    result = cli("check", "pdt", "--cell", "lg-hg2", *pulses, "--json").json
+    assert result["duration_s"] == pytest.approx(40 + 4 * 960, abs=1)
+    assert result["discharged_Ah"] == pytest.approx(1.2, rel=0.03)
+    assert result["current_min_A"] == pytest.approx(-3, abs=0.08)
+    assert not list(Path().iterdir())
+
+
+def test_check_predicts_the_size_of_the_file(cli):
+    predicted = benchctl.check("pdt", cell="lg-hg2")
+    benchctl.run("pdt", cell="lg-hg2", sim=True, output="pdt.h5")
+    truth = Path("pdt.h5").stat().st_size
+    assert 0.5 * truth < predicted.file_bytes < truth  # a real run has no /truth
+
+
+def test_check_names_the_limit_that_would_trip(cli):
+    Path("s.toml").write_text('steps = ["Discharge at 1C for 2 h"]', "utf-8")
+    outcome = cli("check", "s.toml", "--cell", "lg-hg2")
+    assert outcome.code == 1
+    assert "Discharge at 1C for 2 h" in outcome.out and "voltage_min_V" in outcome.out
+
+
+def test_no_run_is_overwritten(cli):
+    Path("run.h5").write_bytes(b"precious")
+    assert cli(*RUN, "run.h5").code == 2
+    assert Path("run.h5").read_bytes() == b"precious"
+
+
+def test_a_seed_decides_the_errors(cli):
+    for name, seed in (("a", 1), ("b", 1), ("c", 2)):
+        assert cli(*RUN, f"new/{name}.h5", "--seed", seed, "--json").json["status"] == "complete"
+    a, b, c = (read_run(Path(f"new/{n}.h5")).tables["data"]["voltage_V"][:500] for n in "abc")
+    assert np.array_equal(a, b) and not np.array_equal(a, c)
+
+
+def test_a_dry_run_that_ends_on_a_fault_can_be_resumed(cli):
+    outcome = cli(*RUN, "run.h5", "--fault", "daq-unplugged@200")
+    assert outcome.code == 1 and "USB cable" in outcome.err
+    assert cli("resume", "run.h5").code == 0
+    cli(*RUN, "whole.h5")
+    resumed, whole = (read_run(Path(n)).tables["data"]["charge_Ah"] for n in ("run.h5", "whole.h5"))
+    assert resumed[-1] == pytest.approx(whole[-1], abs=0.001)
+    assert "nothing to resume" in cli("resume", "run.h5").err
+    assert "not running" in cli("stop", "run.h5").err
+
+
+def test_a_script_does_not_go_on_after_a_trip(tmp_path):
+    with pytest.raises(benchctl.RunAborted) as aborted:
+        benchctl.run(["Charge at 1C for 2 h"], cell="lg-hg2", sim=True, output=tmp_path / "r.h5")
+    assert aborted.value.result.status == read_run(tmp_path / "r.h5").status == "tripped"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (("pdt", "--cell", "lg-hg2"), "--bench FILE"),
+        (("ptd", "--cell", "lg-hg2", "--sim"), "Did you mean 'pdt'"),
+        (("pdt", "--cell", "hg2", "--sim"), "Did you mean 'lg-hg2'"),
+        (("pdt", "--cell", "lg-hg2", "--sim", "--soc", "50"), "0.5"),
+        (("pdt", "--cell", "lg-hg2", "--sim", "--soc", "nan"), "outside"),
+        (("pdt", "--cell", "lg-hg2", "--sim", "--seed", "-1"), "negative"),
+        (("pdt", "--cell", "lg-hg2", "--sim", "--set", "rest"), "NAME=VALUE"),
+        (("pdt", "--cell", "lg-hg2", "--sim", "--set", "current=30A"), "relay contacts"),
+    ],
+)
+def test_refused_input_leaves_no_file(cli, arguments, words):
+    outcome = cli("run", *arguments, "-o", "run.h5")
+    assert outcome.code == 2 and words in outcome.err
+    assert not list(Path().iterdir())

@@ -1,0 +1,43 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import benchctl
+
+
+def test_the_files_of_init_pass_their_own_check_and_are_never_replaced(cli):
+    assert cli("init").code == 0
+    assert cli("check", "sequence.toml", "--cell", "cell.toml", "--bench", "bench.toml").code == 0
+    Path("cell.toml").write_text("mine", "utf-8")
+    assert cli("init").code == 2
+    Path("bench.toml").unlink()
+    assert cli("init", "--json").json == {"files": ["bench.toml"]}
+    assert Path("cell.toml").read_text("utf-8") == "mine"
+
+
+def test_list_shows_tests_with_options_cells_instruments_and_models(cli):
+    text = cli("list").out
+    assert text.isascii()
+    assert all(word in text for word in ("pdt", "360 s", "lfp-2p5", "pm2812", "thevenin"))
+
+
+def test_the_demo_leaves_an_earlier_one_whole(cli):
+    first, second = (cli("demo", "--json").json for _ in range(2))
+    assert first["rmse_V"] < 0.005
+    assert first["run"] != second["run"]
+    assert benchctl.read(first["run"]).status == "complete"
+
+
+def test_every_public_name_resolves():
+    assert all(callable(getattr(benchctl, name)) for name in benchctl.__all__)
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, benchctl._cli; print({'numpy', 'pydantic', 'rich'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_users_file_that_shadows_a_package_is_named(tmp_path):
+    (tmp_path / "analysis.py").write_text("import benchctl", "utf-8")
+    done = subprocess.run([sys.executable, "analysis.py"], cwd=tmp_path, capture_output=True)
+    assert b"analysis.py shadows" in done.stderr

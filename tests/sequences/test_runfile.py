@@ -1,0 +1,114 @@
+import errno
+import os
+import shutil
+import time
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import benchctl
+from sequences.runfile import sealing, writer
+from sequences.runfile.layout import beside
+from sequences.runfile.reader import read_run
+
+STEPS = ["Rest for 5 s", "Discharge at 1C for 20 s", "Rest for 10 s (1 s period)"]
+
+
+def run(path, steps=STEPS, **more):
+    return benchctl.run(steps, cell="lg-hg2", sim=True, output=path, **more)
+
+
+@pytest.fixture
+def unsealed(tmp_path, monkeypatch):
+    """A run that left its journal, in many records, and a sealed twin."""
+    run(tmp_path / "whole.h5")
+    with monkeypatch.context() as patch:
+        patch.setattr("sequences.recorder._FLUSH_EVERY_S", 0)
+        patch.setattr("benchctl._job.seal", lambda _: None)
+        run(tmp_path / "run.h5")
+    return tmp_path / "run.h5", read_run(tmp_path / "whole.h5").tables["data"]
+
+
+def test_a_run_is_plain_hdf5(tmp_path):
+    run(tmp_path / "run.h5")
+    assert list(tmp_path.iterdir()) == [tmp_path / "run.h5"]
+    with h5py.File(tmp_path / "run.h5") as file:
+        assert (file.attrs["format_version"], file.attrs["status"]) == (1, "complete")
+        assert file.attrs["simulated"] and file.attrs["current_source"] == "shunt"
+        units = {name: column.attrs["unit"] for name, column in file["data"].items()}
+        assert {"time_s": "s", "voltage_V": "V", "current_A": "A"}.items() <= units.items()
+        columns = [*file["data"].values(), *file["truth"].values()]
+        assert len({len(column) for column in columns}) == 1
+        assert list(file["steps/text"].asstr()) == STEPS
+
+
+def test_a_run_of_format_version_1_opens_whole():
+    record = read_run(Path(__file__).parent / "formats" / "run-1.h5", ("data", "steps", "edges"))
+    assert (record.status, record.header.cell["name"]) == ("tripped", "LG 18650HG2")
+    assert record.tables["data"]["current_A"].min() == pytest.approx(-3, abs=0.1)
+    assert list(record.tables["steps"]["ended_by"]) == ["1 s", "tripped"]
+    assert record.tables["edges"]["raw_voltage_V"].shape == (1, 1000)
+
+
+def test_a_run_of_format_version_1_resumes(tmp_path):
+    path = shutil.copy(Path(__file__).parent / "formats" / "run-1.h5", tmp_path)
+    assert benchctl.resume(path, force=True).status == "complete"
+    assert benchctl.read(path).data.charge_Ah.iloc[-1] == pytest.approx(-3 * 20 / 3600, rel=0.05)
+
+
+@pytest.mark.parametrize("filler", [b"", b"\0" * 4096, b"\xa5" * 4096])
+def test_a_journal_cut_anywhere_gives_the_rows_before_the_cut(unsealed, filler):
+    path, whole = unsealed
+    journal, counts = beside(path, "journal").read_bytes(), []
+    for size in np.linspace(0, len(journal), 40).astype(int):
+        beside(path, "journal").write_bytes(journal[:size] + filler)
+        record = read_run(path)
+        voltage_V = record.tables["data"]["voltage_V"][:-1]  # the last may be a partial mean
+        assert voltage_V == pytest.approx(whole["voltage_V"][: len(voltage_V)], abs=1e-6)
+        assert record.status == ("complete" if size == len(journal) else "interrupted")
+        counts.append(len(voltage_V))
+    assert counts == sorted(counts) and counts[-1] == len(whole["time_s"]) - 1
+
+
+@pytest.mark.parametrize("dies_in", ["_extend", "_replace", "sync_directory"])
+def test_sealing_can_die_at_any_stage(unsealed, monkeypatch, dies_in):
+    path, whole = unsealed
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(sealing, dies_in, lambda *_: 1 / 0)
+        sealing.seal(path)
+    assert np.array_equal(read_run(path).tables["data"]["time_s"], whole["time_s"])
+    sealing.seal(path)
+    with h5py.File(path) as file:
+        assert np.array_equal(file["data/time_s"], whole["time_s"])
+
+
+def test_a_full_disk_stops_the_run_with_the_earlier_data_intact(tmp_path, monkeypatch):
+    path, write = tmp_path / "run.h5", writer.JournalWriter._write
+
+    def write_to_small_disk(self, data):
+        used = sum(file.stat().st_size for file in tmp_path.iterdir())
+        if used + len(data) > 400_000:
+            write(self, data[:10])
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(self, data)
+
+    monkeypatch.setattr("sequences.recorder._FLUSH_EVERY_S", 0)
+    with monkeypatch.context() as patch, pytest.raises(benchctl.RunAborted, match="No space left"):
+        patch.setattr(writer.JournalWriter, "_write", write_to_small_disk)
+        run(path, ["Discharge at 1C for 50 min"])
+    time_s = read_run(path).tables["data"]["time_s"]
+    assert len(time_s) > 100 and np.diff(time_s) == pytest.approx(0.1)
+    assert benchctl.resume(path).status == "complete"
+
+
+def test_a_slow_disk_does_not_hold_up_the_engine(unsealed, monkeypatch):
+    path, _ = unsealed
+    sealing.seal(path)
+    journal = writer.JournalWriter(path)
+    monkeypatch.setattr(os, "fsync", lambda _: time.sleep(0.3))
+    for number in range(3):
+        journal.append(writer.Batch(attributes={"reason": str(number)}))
+    assert read_run(path).reason != "2"
+    assert journal.close() and read_run(path).reason == "2"

@@ -1,0 +1,83 @@
+"""Runs the real engine on the virtual bench, and keeps its record and the truth in memory."""
+
+import tomllib
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from benchctl._config import DATA
+from benchctl._plan import make_plan
+from benchctl._simulation import Simulation
+from benchctl._station import virtual_station
+from sequences.checkpoint import Checkpoint
+from sequences.control import Control
+from sequences.engine import Engine
+from sim_instruments.rig import Rig
+
+
+def table(path):
+    return tomllib.loads((DATA / path).read_text(encoding="utf-8"))
+
+
+def full_bench(**changes):
+    return table("simulated_bench.toml") | changes
+
+
+def readback_bench():
+    bench = full_bench()
+    del bench["daq"]["shunt"]
+    return bench
+
+
+def hg2(**changes):
+    return table("cells/lg-hg2.toml") | changes
+
+
+def is_safe(state):
+    """Off and open, with no current."""
+    switched = state["supply_on"] or state["load_on"] or state["relays_closed"]
+    return not switched and state["current_A"] == 0
+
+
+@dataclass
+class DryRun:
+    status: str
+    reason: str
+    rig: Rig
+    columns: dict
+
+    def table(self, name):
+        return pd.DataFrame(
+            {
+                path.partition("/")[2]: values if values.ndim == 1 else list(values)
+                for path, values in self.columns.items()
+                if path.startswith(f"{name}/")
+            }
+        )
+
+    def rows(self, step=None):
+        """The recorded rows, with the truth beside them."""
+        rows = self.table("data").join(self.table("truth").add_prefix("true_"))
+        return rows if step is None else rows[rows.step == step]
+
+
+class _Memory:
+    def __init__(self):
+        self.parts = defaultdict(list)
+
+    def append(self, batch):
+        for name, values in batch.columns.items():
+            self.parts[name].append(values)
+
+
+def dry_run(sequence, *, cell="lg-hg2", bench=None, soc=0.6, seed=0, faults=(), **options):
+    plan = make_plan(sequence, cell, bench, options, soc, is_dry=True)
+    rig = Simulation.of(plan.cell, soc, seed, faults).virtual_rig(plan.cell, plan.bench)
+    control, memory = Control(), _Memory()
+    with virtual_station(rig, control, None) as instruments:
+        state = Checkpoint.fresh(plan.cell, soc)
+        outcome = Engine(instruments, plan.reach, plan.itinerary, state, control).run(memory)
+    columns = {name: np.concatenate(parts) for name, parts in memory.parts.items()}
+    return DryRun(outcome.status, outcome.reason, rig, columns)

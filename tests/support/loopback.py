@@ -1,0 +1,44 @@
+"""The real drivers, through the real pyvisa-py and nidaqmx, against a rig on loopback ports."""
+
+import time
+from contextlib import contextmanager
+
+from benchctl._config import load_bench, load_cell
+from benchctl._simulation import Simulation
+from drivers.clock import RealClock
+from drivers.hardware import hardware_bench
+from dry_runs import full_bench
+from sim_instruments.served import ServedRig
+
+
+@contextmanager
+def served_rig(bench=None, *, speed=20.0, soc=0.6):
+    fields = (bench or full_bench()) | {"time_scale": speed, "visa": {"timeout_s": 0.4}}
+    cell = load_cell("lg-hg2").value
+    rig = Simulation.of(cell, soc, 0).rig(cell, load_bench(fields).value, RealClock(speed))
+    served = ServedRig(rig)
+    try:
+        yield served
+    finally:
+        served.stop()
+
+
+@contextmanager
+def client(served, listener=None, **changes):
+    """`changes` are merged into the tables of the bench file."""
+    fields = served.spec.model_dump()
+    for name, change in changes.items():
+        fields[name] = fields[name] | change
+    bench = hardware_bench(load_bench(fields).value, listener)
+    try:
+        yield bench
+    finally:
+        bench.close()
+
+
+def seconds_until(condition, patience_s=30.0):
+    start = time.monotonic()
+    while not condition():
+        assert time.monotonic() - start < patience_s, f"not so after {patience_s} s"
+        time.sleep(0.005)
+    return time.monotonic() - start
