@@ -11,6 +11,10 @@ from analysis.uncertainty.quantity import significant
 from analysis.validation import Validation
 
 COVERAGE = "+/- is the expanded uncertainty for 95 % coverage."
+DIRECT_METHOD = (
+    "SOC, OCV and R0 hold at a pulse's start, R1 and C1 at its end. R1 and C1 are biased, beyond\n"
+    "their uncertainty, where the cell changes during the pulse; `benchctl fit` allows for that."
+)
 
 
 class Listing(NamedTuple):

@@ -81,6 +81,7 @@ def test_a_saved_model_loads_unchanged(model_file, tmp_path, encoding):
     ("old", "new", "message"),
     [
         ('"format_version": 1', '"format_version": 2', "Upgrade benchctl"),
+        ('"format_version": 1', '"format_version": "1"', "must be a number"),
         ('"benchctl-model"', '"other"', "not a benchctl model"),
         ('"thevenin"', '"thevinin"', "Did you mean 'thevenin'"),
         ("[0.02, 0.02]", "[0.02, -0.02]", "R0 must hold positive"),

@@ -37,8 +37,10 @@ def load_model(source: ModelSource) -> Model:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}. Mend it, or fit again.") from None
     version = fields.pop("format_version", None)
-    if fields.pop("format", None) != FORMAT or type(version) is not int or version < 1:
+    if fields.pop("format", None) != FORMAT:
         raise not_a_model
+    if type(version) not in (int, float) or not version >= 1:
+        raise InputError(f"{path}: format_version must be a number from 1. Mend it, or fit again.")
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, and this benchctl reads up to "

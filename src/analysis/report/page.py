@@ -97,8 +97,7 @@ def _recording(analysis: Analysis) -> Iterator[Html]:
         yield tag("h3", "Pulses, by the direct method")
         folded = count > _MOST_OPEN_PULSES
         yield tag("details", tag("summary", f"{count} pulses"), pulses) if folded else pulses
-        meaning = "SOC, OCV and R0 hold at a pulse's start; R1 and C1 at its end."
-        yield tag("p", meaning, class_="aside")
+        yield tag("p", listing.DIRECT_METHOD, class_="aside")
 
 
 def _origin(recording: Recording) -> Iterator[tuple[str, str]]:

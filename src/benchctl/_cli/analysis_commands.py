@@ -42,8 +42,9 @@ def analyze(files: Files, as_json: JsonFlag = False) -> None:
         if result.pulses:
             print()
             print_table(*listing.pulses(result))
+            print(f"\n{listing.DIRECT_METHOD}")
         if result.recording.accuracy:
-            print(f"\n{listing.COVERAGE}")
+            print(listing.COVERAGE)
         print_notices(result.notices)
 
 
