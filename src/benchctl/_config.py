@@ -1,7 +1,7 @@
 """Finds and loads the cell, the bench and the sequence that a user names."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic
@@ -9,6 +9,7 @@ from typing import Any, Generic
 from benchctl._toml import Model, parse, read_text, validate
 from drivers.bench_spec import BenchSpec
 from drivers.errors import InputError, suggest
+from drivers.profile import Profile
 from sequences.cell import Cell
 from sequences.description import BuiltInEntry, SequenceFile
 from sequences.standard import TESTS
@@ -48,7 +49,19 @@ def load_bench(bench: Settings | None) -> Loaded[BenchSpec]:
     """Without a file, the full simulated bench."""
     if bench is None:
         return Loaded(_load(DATA / "simulated_bench.toml", BenchSpec, "bench").value)
-    return _load(bench, BenchSpec, "bench")
+    return _load(bench, BenchSpec, "bench", prepare=_with_profiles)
+
+
+def _with_profiles(bench: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A model that names a file is read in, so that the bench stands alone in a run's record."""
+    for role in ("supply", "load"):
+        part = bench.get(role)
+        model = part.get("model") if isinstance(part, dict) and not part.get("definition") else None
+        if isinstance(model, str) and model.lower().endswith(".toml"):
+            path = folder / model
+            profile = validate(parse(read_text(path), path), Profile, path)
+            bench = bench | {role: bench[role] | {"definition": profile}}
+    return bench
 
 
 def load_sequence(sequence: SequenceLike, options: Mapping[str, Any]) -> Loaded[SequenceFile]:
@@ -66,10 +79,14 @@ def load_sequence(sequence: SequenceLike, options: Mapping[str, Any]) -> Loaded[
 
 
 def _load(
-    source: Settings, model: type[Model], noun: str, built_in: Iterable[str] = ()
+    source: Settings,
+    model: type[Model],
+    noun: str,
+    built_in: Iterable[str] = (),
+    prepare: Callable[[dict[str, Any], Path], dict[str, Any]] = lambda table, _: table,
 ) -> Loaded[Model]:
     if isinstance(source, Mapping):
-        return Loaded(validate(dict(source), model, f"The {noun}"))
+        return Loaded(validate(prepare(dict(source), Path()), model, f"The {noun}"))
     path = Path(source)
     if not path.exists():
         if built_in and not path.suffix:
@@ -77,4 +94,4 @@ def _load(
             raise InputError(f"'{source}' is neither a file nor a built-in {noun}. {advice}")
         raise InputError(f"{path}: no such file. `benchctl init` writes examples to start from.")
     text = read_text(path)
-    return Loaded(parse(text, model, path), path, text)
+    return Loaded(validate(prepare(parse(text, path), path.parent), model, path), path, text)

@@ -123,7 +123,12 @@ class _Visit:
                 if self._try("VISA", lambda: describe_library(self._spec.visa.library)):
                     self._source(bench, "discharge", "load")
                     self._source(bench, "charge", "supply")
-                if self._try("sampler", lambda: _identity(bench.sampler.start, bench, "daq")):
+                    if bench.thermal and self.ok:
+                        connect = bench.thermal.connect
+                        self._try("thermal stage", lambda: _identity(connect, bench, "thermal"))
+                if (self.ok or self._spec.daq) and self._try(
+                    "sampler", lambda: _identity(bench.sampler.start, bench, "sampler")
+                ):
                     return self._readings(bench.sampler.peek(1))
             except BenchFault as error:
                 self._note("sampler", "failed", str(error))

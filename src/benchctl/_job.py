@@ -86,7 +86,12 @@ class Job:
 
     def _station(self, control: Control) -> AbstractContextManager[Bench]:
         if self.simulation is None:
-            return hardware_station(self.plan.bench, control, self.path)
+            return hardware_station(
+                self.plan.bench,
+                control,
+                self.path,
+                controls_temperature=self.plan.controls_temperature,
+            )
         rig = self.simulation.virtual_rig(self.plan.cell, self.plan.bench)
         return virtual_station(rig, control, self.path)
 

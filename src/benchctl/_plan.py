@@ -4,11 +4,14 @@ import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchctl._config import CellFile, SequenceLike, Settings, load_bench, load_cell, load_sequence
+from benchctl._profiles import read_profile
 from benchctl._toml import validate
 from benchctl._version import __version__
 from drivers.bench_spec import BenchSpec
@@ -49,6 +52,10 @@ class Plan:
         soc = likely_soc(self.sequence) if self.soc is None else self.soc
         return Estimate(self.itinerary, self.cell, soc)
 
+    @property
+    def controls_temperature(self) -> bool:
+        return any(step.soak_degC is not None for step in distinct_steps(self.sequence.items))
+
     def header(self, identities: dict[str, str], simulation: dict[str, Any]) -> RunHeader:
         return RunHeader(
             run_id=uuid.uuid4().hex,
@@ -71,13 +78,16 @@ class Plan:
 
 
 def is_simulated(identities: dict[str, str]) -> bool:
-    return any(MARK in identity for identity in identities.values())
+    return all(MARK in identities[role] for role in ("supply", "load", "sampler"))
 
 
 def likely_soc(sequence: Sequence) -> float:
     """Nearly empty for a test that begins by charging, else full."""
     moving = (step for step in distinct_steps(sequence.items) if step.mode != "rest")
     first = next(moving, None)
+    if first and first.profile:
+        lengths_s = np.diff(first.profile.ends_s, prepend=0.0)
+        return _NEARLY_EMPTY if first.profile.levels @ lengths_s > 0 else 1.0
     return _NEARLY_EMPTY if first and first.path != "discharge" else 1.0
 
 
@@ -102,7 +112,9 @@ def make_plan(
     reach = Reach(the_cell.value, the_bench.value)
     path = the_sequence.path
     try:
-        compiled = compile_sequence(the_sequence.value, reach, path.parent if path else Path())
+        compiled = compile_sequence(
+            the_sequence.value, reach, partial(read_profile, path.parent if path else Path())
+        )
     except InputError as error:
         text = f"{path}: {error}" if path else str(error)
         raise InputError(text + "." * (not text.endswith((".", "?")))) from None
@@ -132,6 +144,8 @@ def recorded_plan(header: RunHeader, origin: Path, bench: Settings | None) -> Pl
                 "can record only one. Use the same instruments, or start a new run."
             )
     reach = Reach(cell, spec)
-    sequence = compile_sequence(validate(header.sequence, SequenceFile, origin), reach, Path())
+    sequence = compile_sequence(
+        validate(header.sequence, SequenceFile, origin), reach, partial(read_profile, Path())
+    )
     preflight(sequence, reach, soc_known=True)
     return Plan(cell, spec, sequence, header.initial_soc)

@@ -113,7 +113,11 @@ def _toml_lines(table: dict[str, Any], name: str = "") -> Iterator[str]:
         yield f"\n[{name}]"
     for key, value in table.items():
         if not isinstance(value, dict):
-            yield f"{key} = {json.dumps(value, ensure_ascii=False)}"
+            yield f"{_toml_key(key)} = {json.dumps(value, ensure_ascii=False)}"
     for key, value in table.items():
         if isinstance(value, dict):
             yield from _toml_lines(value, f"{name}.{key}".lstrip("."))
+
+
+def _toml_key(key: str) -> str:
+    return key if key.isidentifier() else json.dumps(key)

@@ -12,7 +12,7 @@ from drivers.clock import Clock
 from drivers.errors import InputError
 from sim_instruments.cell_model import CellModel, CellTables
 from sim_instruments.rig import Rig, require_fault
-from sim_instruments.virtual import VirtualClock
+from sim_instruments.virtual_clock import VirtualClock
 
 GENERIC_CELL = (
     "The cell file has no [simulation] table, so a generic cell of its size is simulated."

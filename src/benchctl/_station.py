@@ -28,7 +28,12 @@ def virtual_station(rig: Rig, control: Control, run: Path | None) -> Iterator[Be
 
 @contextmanager
 def hardware_station(
-    spec: BenchSpec, control: Control, run: Path | None, listener: Listener | None = None
+    spec: BenchSpec,
+    control: Control,
+    run: Path | None,
+    listener: Listener | None = None,
+    *,
+    controls_temperature: bool = False,
 ) -> Iterator[Bench]:
     from benchctl._guardian.keeper import Keeper
     from drivers.hardware import hardware_bench
@@ -38,14 +43,13 @@ def hardware_station(
         keeper = Keeper(control)
         stack.callback(lambda: keeper.release(is_safe=control.is_safe))
         bench = hardware_bench(spec, listener)
+        bench.controls_temperature = controls_temperature
         stack.callback(bench.close)
         stack.enter_context(awake())
         stack.enter_context(files_end(control, run and beside(run, "stop"), off_requests(spec)))
         bench.connect()
         keeper.post(bench, run)
         bench.sampler.start()
-        if spec.time_scale != 1 and not all(
-            is_simulated({role: identity}) for role, identity in bench.identities().items()
-        ):
+        if spec.time_scale != 1 and not is_simulated(bench.identities()):
             raise InputError("`time_scale` is for simulated instruments. Take it out of the file.")
         yield bench

@@ -46,6 +46,7 @@ def off(bench: Settings) -> None:
 
     wait_until_free(spec, "runner", _RUNNER_PATIENCE_S)
     instruments = hardware_bench(spec)
+    instruments.controls_temperature = True
     problems = instruments.make_safe()
     instruments.close()
     if problems:

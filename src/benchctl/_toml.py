@@ -27,15 +27,14 @@ def read_text(path: Path) -> str:
     return decode(raw)
 
 
-def parse(text: str, model: type[Model], origin: object) -> Model:
+def parse(text: str, origin: object) -> dict[str, Any]:
     try:
-        table = tomllib.loads(text)
+        return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{origin} is nested too deeply.") from None
     except ValueError as error:
         hint = " Use straight quotes." if set(text) & set("\u201c\u201d\u2018\u2019") else ""
         raise InputError(f"{origin} is not valid TOML: {error}.{hint}") from None
-    return validate(table, model, origin)
 
 
 def validate(table: Any, model: type[Model], origin: object) -> Model:

@@ -1,34 +1,49 @@
 """A set of instruments, and the one way to make them safe."""
 
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 
-from drivers.bench_spec import BenchSpec
+from drivers.bench_spec import BenchSpec, RelaySpec
 from drivers.clock import Clock
-from drivers.instruments import CurrentPath, Load, Relays, Source, Supply
+from drivers.daq import DaqSpec
+from drivers.instruments import CurrentPath, Load, NoRelays, Relays, Source, Supply
+from drivers.readback import ReadbackSampler
 from drivers.sampler import Sampler
 from drivers.scpi import ScpiLoad, ScpiSupply
 from drivers.session import Link, Listener
+from drivers.thermal import Chamber, ManualStage, SupplyStage, ThermalStage
 
 SHUTDOWN_DEADLINE_S = 4.0
 
 
+class Parts(ABC):
+    """Makes the links and the NI modules of a bench, real or simulated."""
+
+    clock: Clock
+
+    @abstractmethod
+    def link(self, address: str) -> Link: ...
+
+    @abstractmethod
+    def daq(self, spec: DaqSpec) -> Sampler: ...
+
+    @abstractmethod
+    def relays(self, spec: RelaySpec) -> Relays: ...
+
+    def readback(self, spec: BenchSpec, supply: Source, load: Source) -> Sampler:
+        return ReadbackSampler(spec, self.clock, supply, load)
+
+    def person(self) -> ThermalStage:
+        return ManualStage()
+
+
 class Bench:
-    def __init__(
-        self,
-        spec: BenchSpec,
-        clock: Clock,
-        supply_link: Link,
-        load_link: Link,
-        sampler: Sampler,
-        relays: Relays,
-        listener: Listener | None = None,
-    ) -> None:
+    def __init__(self, spec: BenchSpec, parts: Parts, listener: Listener | None = None) -> None:
+        """Nothing is opened yet."""
         self.spec = spec
-        self.clock = clock
-        self.sampler = sampler
-        self.relays = relays
+        self.clock = parts.clock
         self.link_troubles: deque[str] = deque(maxlen=100)
         """Exchanges that failed and were tried again, for the run's event log."""
 
@@ -38,12 +53,22 @@ class Bench:
             if listener:
                 listener(name, mark, text)
 
-        self.supply: Supply = ScpiSupply(
-            spec.supply.profile, supply_link, output=spec.supply.output, listener=listen
+        supply = ScpiSupply(
+            spec.supply.profile, parts.link(spec.supply.address), spec.supply.output, listen
         )
-        self.load: Load = ScpiLoad(
-            spec.load.profile, load_link, output=spec.load.output, listener=listen
-        )
+        load = ScpiLoad(spec.load.profile, parts.link(spec.load.address), spec.load.output, listen)
+        load.senses_remotely = spec.load.remote_sense
+        self.supply: Supply = supply
+        self.load: Load = load
+        self.sampler = parts.daq(spec.daq) if spec.daq else parts.readback(spec, supply, load)
+        self.relays = parts.relays(spec.relays) if spec.relays else NoRelays(self.clock)
+        self.thermal: ThermalStage | None = None
+        if (stage := spec.thermal) and stage.address:
+            self.thermal = Chamber(stage, parts.link(stage.address), listen)
+        elif stage:
+            self.thermal = SupplyStage(stage, supply) if stage.output else parts.person()
+        self.controls_temperature = False
+        """A chamber that this run has not asked for is left as its user set it."""
 
     def source(self, path: CurrentPath) -> Source:
         return self.supply if path == "charge" else self.load
@@ -53,39 +78,36 @@ class Bench:
         self.relays.connect()
         self.load.connect()
         self.supply.connect()
+        if self.thermal:
+            self.thermal.connect()
 
     def identities(self) -> dict[str, str]:
-        return {
+        identities = {
             "supply": self.supply.identity,
             "load": self.load.identity,
-            "daq": self.sampler.identity,
+            "sampler": self.sampler.identity,
             "relays": self.relays.identity,
+            "thermal": self.thermal.identity if self.thermal else "",
         }
+        return {role: identity for role, identity in identities.items() if identity}
 
     def make_safe(self) -> dict[str, str]:
         """Opens the relays and switches off, each part on its own and all under one deadline.
 
         Returns what went wrong with each part that could not be confirmed safe.
         """
-        return self._all_at_once(
-            {
-                "relays": self.relays.shut_down,
-                "load": self.load.shut_down,
-                "supply": self.supply.shut_down,
-            },
-            SHUTDOWN_DEADLINE_S,
-        )
+        tasks = {
+            "relays": self.relays.shut_down,
+            "load": self.load.shut_down,
+            "supply": self.supply.shut_down,
+        }
+        if self.thermal and self.controls_temperature:
+            tasks["thermal"] = self.thermal.shut_down
+        return self._all_at_once(tasks, SHUTDOWN_DEADLINE_S)
 
     def close(self) -> None:
-        self._all_at_once(
-            {
-                "daq": self.sampler.close,
-                "relays": self.relays.close,
-                "load": self.load.close,
-                "supply": self.supply.close,
-            },
-            1.0,
-        )
+        parts = (self.sampler, self.relays, self.load, self.supply, self.thermal)
+        self._all_at_once({str(n): part.close for n, part in enumerate(parts) if part}, 1.0)
 
     def _all_at_once(
         self, tasks: dict[str, Callable[[], None]], deadline_s: float

@@ -6,14 +6,17 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from drivers.accuracy import BenchAccuracy
-from drivers.daq import DaqSpec
+from drivers.accuracy import BenchAccuracy, ErrorTerm
+from drivers.daq import DaqSpec, ShuntSpec
 from drivers.errors import suggest
 from drivers.instruments import CurrentPath, Ratings
-from drivers.profile import Profile, built_in_profiles, check_commands
+from drivers.profile import Address, Profile, built_in_profiles, check_commands
+from drivers.sampler import ROW_S, SamplerAccuracy
 from drivers.schema import NonNegative, Positive, Schema
+from drivers.thermal_spec import ThermalSpec
 
 READBACK_INTERVAL_S = 1.0
+READBACK_ROW_S = 0.5
 
 _Line = Annotated[int, Field(strict=True, ge=0, le=7)]
 
@@ -22,17 +25,21 @@ class SourceSpec(Schema):
     kind: ClassVar[str]
 
     model: str
-    address: Annotated[str, Field(pattern=r"^\S+$", examples=["GPIB0::5::INSTR"])]
+    address: Address
     output: Annotated[int, Field(strict=True, ge=1)] | None = None
     commands: dict[str, str] = Field(default_factory=dict)
+    definition: Profile | None = None
+    """The profile of a model that is not built in."""
 
-    @field_validator("model")
-    @classmethod
-    def _is_known(cls, model: str) -> str:
-        names = [name for name, known in built_in_profiles().items() if known.kind == cls.kind]
-        if model.lower() not in names:
-            raise ValueError(f"unknown {cls.kind} '{model}'. {suggest(model, names)}")
-        return model.lower()
+    @model_validator(mode="after")
+    def _is_known(self) -> Self:
+        names = [name for name, known in built_in_profiles().items() if known.kind == self.kind]
+        if self.definition is None and self.model.lower() not in names:
+            advice = suggest(self.model, names)
+            raise ValueError(f"unknown model '{self.model}'. {advice} Or name a profile's .toml")
+        if self.profile.kind != self.kind:
+            raise ValueError(f"'{self.model}' is a {self.profile.kind}, not a {self.kind}")
+        return self
 
     @field_validator("commands")
     @classmethod
@@ -42,7 +49,7 @@ class SourceSpec(Schema):
 
     @cached_property
     def profile(self) -> Profile:
-        profile = built_in_profiles()[self.model]
+        profile = self.definition or built_in_profiles()[self.model.lower()]
         return profile.model_copy(update={"commands": profile.commands | self.commands})
 
     @cached_property
@@ -58,6 +65,8 @@ class SupplySpec(SourceSpec):
 class LoadSpec(SourceSpec):
     kind = "load"
     model: str = "6060b"
+    remote_sense: bool = False
+    """Whether its sense inputs are wired to the cell."""
 
 
 class VisaSpec(Schema):
@@ -103,38 +112,85 @@ class BenchSpec(Schema):
     visa: VisaSpec = Field(default_factory=VisaSpec)
     supply: SupplySpec
     load: LoadSpec
-    daq: DaqSpec
-    relays: RelaySpec
+    daq: DaqSpec | None = None
+    relays: RelaySpec | None = None
+    thermal: ThermalSpec | None = None
 
     @model_validator(mode="after")
-    def _addresses_differ(self) -> Self:
-        if self.supply.address.upper() == self.load.address.upper():
-            raise ValueError("the supply and the load have the same address")
+    def _parts_fit_together(self) -> Self:
+        if len({address.upper() for address in self._visa_addresses}) < len(self._visa_addresses):
+            raise ValueError("two instruments have the same address")
+        if self.relays and not self.daq:
+            raise ValueError("[relays] needs a [daq]: behind an open relay nothing sees the cell")
+        if self.relays and self.load.remote_sense:
+            raise ValueError("`remote_sense` would see the cell past its open relay; leave it out")
+        if self.thermal and not (self.daq and self.daq.temperature):
+            raise ValueError("[thermal] needs a sensor on the cell, under [daq.temperature]")
+        if self.thermal and self.thermal.output:
+            if not any("{output}" in text for text in self.supply.profile.commands.values()):
+                raise ValueError(f"the {self.supply.ratings.name} has no second output")
+            if self.thermal.output == (self.supply.output or (not self.supply.profile.outputs)):
+                raise ValueError("[thermal] and [supply] have the same output")
         return self
 
     def ratings(self, path: CurrentPath) -> Ratings:
         return self.supply.ratings if path == "charge" else self.load.ratings
 
     @property
+    def _visa_addresses(self) -> list[str]:
+        parts = (self.supply, self.load, self.thermal)
+        return [part.address for part in parts if part and part.address]
+
+    @property
     def addresses(self) -> set[str]:
         """One text for each instrument, which no other bench may use at the same time."""
-        modules = (self.daq.voltage_channel.partition("/")[0], self.relays.module)
+        modules = [self.daq.voltage_channel.partition("/")[0]] if self.daq else []
+        modules += [self.relays.module] if self.relays else []
         return {
             f"{self.visa.prologix if address.upper().startswith('GPIB') else None} {address}"
-            for address in (self.supply.address, self.load.address)
+            for address in self._visa_addresses
         } | {f"{self.ni_grpc_server} {module}" for module in modules}
 
-    def leaves_a_path(self, unconfirmed: Collection[str]) -> bool:
-        """Whether a current may reach the cell, if these parts are not known to be off or open."""
-        return "relays" in unconfirmed and ("supply" in unconfirmed or "load" in unconfirmed)
+    def leaves_a_hazard(self, unconfirmed: Collection[str]) -> bool:
+        """Whether current or heat may reach the cell, if these parts are not known to be off."""
+        is_connected = self.relays is None or "relays" in unconfirmed
+        heat = {"thermal", "supply"} if self.thermal and self.thermal.output else {"thermal"}
+        return not (heat | ({"supply", "load"} if is_connected else set())).isdisjoint(unconfirmed)
+
+    @property
+    def shunt(self) -> ShuntSpec | None:
+        return self.daq.shunt if self.daq else None
 
     @property
     def current_source(self) -> Literal["shunt", "readback"]:
-        return "shunt" if self.daq.shunt else "readback"
+        return "shunt" if self.shunt else "readback"
+
+    @property
+    def row_s(self) -> float:
+        return ROW_S if self.daq else READBACK_ROW_S
+
+    @property
+    def parks_supply(self) -> bool:
+        """Whether the supply idles switched on at 0 A, because off it would drain the cell."""
+        return self.relays is None and self.supply.profile.drains_when_off
+
+    @cached_property
+    def sampler_accuracy(self) -> SamplerAccuracy:
+        if self.daq:
+            return self.daq.accuracy()
+        voltage = self.load.ratings.voltage_readback
+        terms: tuple[ErrorTerm, ...] = voltage.terms
+        if not self.load.remote_sense:  # the supply takes turns, with its offset matched
+            terms += tuple(
+                t for t in self.supply.ratings.voltage_readback.terms if t.kind != "offset"
+            )
+        return SamplerAccuracy(
+            voltage.model_copy(update={"terms": terms, "interval_s": self.row_s})
+        )
 
     @cached_property
     def accuracy(self) -> BenchAccuracy:
-        sampler = self.daq.accuracy()
+        sampler = self.sampler_accuracy
         shunt = sampler.current
         polled = {"interval_s": READBACK_INTERVAL_S}
         return BenchAccuracy(

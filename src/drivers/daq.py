@@ -1,7 +1,7 @@
 """What is wired to the DAQ's inputs, and how their volts become amperes and degrees."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -18,6 +18,7 @@ ZEROING_S = 2.0
 # Room for a change of lab temperature between two zeroings. Not a datasheet figure.
 _ZERO_DRIFT_V = 0.0005
 _KELVIN = 273.15
+_SENSOR_RANGE_DEGC = (-100.0, 400.0)
 
 Channel = Annotated[str, Field(pattern=r"^[\w\-]+/ai\d+$", examples=["cDAQ1Mod1/ai0"])]
 
@@ -41,9 +42,13 @@ class ShuntSpec(Schema):
 
 
 class TemperatureSpec(Schema):
-    """An NTC thermistor as the lower leg of a divider."""
+    """An NTC thermistor as the lower leg of a divider, or a sensor on a module of its own."""
 
     channel: Channel
+    kind: Literal["thermistor", "rtd", "thermocouple"] = "thermistor"
+    thermocouple_type: Literal["J", "K", "N", "T", "E"] = "K"
+    rtd_wires: Literal[3, 4] = 4
+    """Of a Pt100."""
     accuracy_K: Positive = 0.5
     r25_ohm: Positive = 10_000.0
     beta_K: Positive = 3950.0
@@ -51,7 +56,11 @@ class TemperatureSpec(Schema):
     excitation_V: Positive = 5.0
 
     def degrees(self, volts: Floats) -> Floats:
-        """NaN where the divider sits at either rail: an open or shorted sensor."""
+        """NaN for an open or shorted sensor. A module of its own gives degrees, not volts."""
+        if self.kind != "thermistor":
+            return np.where(
+                (volts > _SENSOR_RANGE_DEGC[0]) & (volts < _SENSOR_RANGE_DEGC[1]), volts, np.nan
+            )
         share = volts / self.excitation_V
         share = np.where((share > 0.005) & (share < 0.99), share, np.nan)
         ratio = self.series_ohm / self.r25_ohm * share / (1 - share)

@@ -1,32 +1,34 @@
 """Builds a bench of real instruments. Importing this loads pyvisa and nidaqmx."""
 
-from drivers.bench import Bench
-from drivers.bench_spec import BenchSpec, SourceSpec
+from drivers.bench import Bench, Parts
+from drivers.bench_spec import BenchSpec, RelaySpec
 from drivers.clock import RealClock
+from drivers.daq import DaqSpec
 from drivers.ni import Ni9215, Ni9401
 from drivers.session import Link, Listener
 from drivers.visa import PrologixAdapter, PrologixLink, VisaLink
 
 
+class _HardwareParts(Parts):
+    def __init__(self, spec: BenchSpec) -> None:
+        self.clock = RealClock(spec.time_scale)
+        self._server = spec.ni_grpc_server
+        self._visa = visa = spec.visa
+        self._adapter = (
+            PrologixAdapter(visa.library, visa.prologix, visa.timeout_s) if visa.prologix else None
+        )
+
+    def link(self, address: str) -> Link:
+        if self._adapter and address.upper().startswith("GPIB"):
+            return PrologixLink(self._adapter, address)
+        return VisaLink(self._visa.library, address, self._visa.timeout_s)
+
+    def daq(self, spec: DaqSpec) -> Ni9215:
+        return Ni9215(spec, self._server, self.clock)
+
+    def relays(self, spec: RelaySpec) -> Ni9401:
+        return Ni9401(spec, self._server, self.clock)
+
+
 def hardware_bench(spec: BenchSpec, listener: Listener | None = None) -> Bench:
-    """Nothing is opened yet."""
-    visa = spec.visa
-    adapter = (
-        PrologixAdapter(visa.library, visa.prologix, visa.timeout_s) if visa.prologix else None
-    )
-
-    def link(source: SourceSpec) -> Link:
-        if adapter and source.address.upper().startswith("GPIB"):
-            return PrologixLink(adapter, source.address)
-        return VisaLink(visa.library, source.address, visa.timeout_s)
-
-    clock = RealClock(spec.time_scale)
-    return Bench(
-        spec,
-        clock,
-        link(spec.supply),
-        link(spec.load),
-        Ni9215(spec.daq, spec.ni_grpc_server, clock),
-        Ni9401(spec.relays, spec.ni_grpc_server, clock),
-        listener,
-    )
+    return Bench(spec, _HardwareParts(spec), listener)

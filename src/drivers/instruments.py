@@ -152,3 +152,19 @@ class Relays(ABC):
             self._write(path)
             self.closed = path
         self._clock.sleep(self._settle_s)
+
+
+class NoRelays(Relays):
+    """Supply and load are wired straight to the cell. `closed` is then the path in use."""
+
+    def __init__(self, clock: Clock) -> None:
+        super().__init__(clock, 0.0)
+
+    def connect(self) -> None:
+        """Nothing to connect."""
+
+    def close(self) -> None:
+        """Nothing to close."""
+
+    def _write(self, closed: CurrentPath | None) -> None:
+        """Nothing to switch."""

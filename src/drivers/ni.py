@@ -7,7 +7,16 @@ from typing import Any
 
 import nidaqmx
 import numpy as np
-from nidaqmx.constants import AcquisitionType, LineGrouping, TerminalConfiguration
+from nidaqmx.constants import (
+    AcquisitionType,
+    CJCSource,
+    ExcitationSource,
+    LineGrouping,
+    ResistanceConfiguration,
+    RTDType,
+    TerminalConfiguration,
+    ThermocoupleType,
+)
 from nidaqmx.errors import DaqError, DaqNotFoundError, DaqNotSupportedError, Error
 from nidaqmx.stream_readers import AnalogMultiChannelReader
 from nidaqmx.system import Device
@@ -109,9 +118,7 @@ class Ni9215(DaqSampler):
             self.identity = self._ni.identify(self.spec.voltage_channel.partition("/")[0], "9215")
             self._task = self._ni.task()
             for channel in self.spec.channels:
-                self._task.ai_channels.add_ai_voltage_chan(
-                    channel, terminal_config=TerminalConfiguration.DIFF, min_val=-10, max_val=10
-                )
+                self._add(channel)
             self._task.timing.cfg_samp_clk_timing(
                 self.spec.sample_rate_Hz,
                 sample_mode=AcquisitionType.CONTINUOUS,
@@ -157,6 +164,28 @@ class Ni9215(DaqSampler):
         stop = round((end_s - first_s) * self._rate_Hz)
         volts = np.concatenate([volts for _, volts in blocks], axis=1)[:, skip:stop]
         return self._raw(first_s + skip / self._rate_Hz, self._rate_Hz, volts)
+
+    def _add(self, channel: str) -> None:
+        sensor, inputs = self.spec.temperature, self._task.ai_channels
+        span = {"min_val": -50, "max_val": 150}
+        if sensor is None or channel != sensor.channel or sensor.kind == "thermistor":
+            inputs.add_ai_voltage_chan(
+                channel, terminal_config=TerminalConfiguration.DIFF, min_val=-10, max_val=10
+            )
+        elif sensor.kind == "thermocouple":  # by default the cold junction would be a fixed 25 degC
+            kind = ThermocoupleType[sensor.thermocouple_type]
+            inputs.add_ai_thrmcpl_chan(
+                channel, thermocouple_type=kind, cjc_source=CJCSource.BUILT_IN, **span
+            )
+        else:
+            inputs.add_ai_rtd_chan(
+                channel,
+                rtd_type=RTDType.PT_3851,
+                resistance_config=ResistanceConfiguration(sensor.rtd_wires),
+                current_excit_source=ExcitationSource.INTERNAL,
+                current_excit_val=0.001,
+                **span,
+            )
 
     def _acquire(self) -> tuple[Floats, Floats]:
         for _ in range(_OVERRUNS_IN_A_ROW):

@@ -27,8 +27,11 @@ _SHARED_EXTRAS = (
 )
 _OPTIONAL = {
     "supply": (*_SHARED_EXTRAS, "overcurrent_off", "operate"),
-    "load": (*_SHARED_EXTRAS, "reset", "mode", "set_range", "protection_delay"),
+    "load": (*_SHARED_EXTRAS, "reset", "mode", "set_range", "protection_delay", "remote_sense"),
 }
+
+
+Address = Annotated[str, Field(pattern=r"^\S+$", examples=["GPIB0::5::INSTR"])]
 
 
 def check_commands(kind: str, commands: dict[str, str]) -> None:
@@ -38,13 +41,17 @@ def check_commands(kind: str, commands: dict[str, str]) -> None:
             raise ValueError(f"unknown command '{name}'. {suggest(name, known)}")
         if not text and name in _REQUIRED[kind]:
             raise ValueError(f"a {kind} cannot do without the command '{name}'")
-        if not (text.isascii() and text.isprintable()):
-            raise ValueError(f"command '{name}' must be one line of ASCII")
-        if set(re.sub(r"\{value\}|\{output\}", "", text)) & set("{}"):
-            raise ValueError(f"command '{name}' can only fill in {{value}} and {{output}}")
-        if text and name.startswith("set_") != ("{value}" in text):
-            needs = "needs" if name.startswith("set_") else "cannot take"
-            raise ValueError(f"command '{name}' {needs} {{value}}")
+        check_command(name, text)
+
+
+def check_command(name: str, text: str) -> None:
+    if not (text.isascii() and text.isprintable()):
+        raise ValueError(f"command '{name}' must be one line of ASCII")
+    if set(re.sub(r"\{value\}|\{output\}", "", text)) & set("{}"):
+        raise ValueError(f"command '{name}' can only fill in {{value}} and {{output}}")
+    if text and name.startswith("set_") != ("{value}" in text):
+        needs = "needs" if name.startswith("set_") else "cannot take"
+        raise ValueError(f"command '{name}' {needs} {{value}}")
 
 
 class Tolerance(Schema):
@@ -75,7 +82,11 @@ class Profile(Schema):
     voltage_max_V: Positive
     current_max_A: Positive
     power_max_W: Positive
+    current_min_A: NonNegative = 0.0
+    """The smallest setting that it takes, which then stands in for zero."""
     resistance_min_ohm: NonNegative = 0.0
+    drains_when_off: bool = False
+    """Whether a supply that is off may draw current from a cell."""
     current_ranges_A: tuple[Positive, ...] = ()
     command_time_s: Positive = 0.05
     settle_s: NonNegative = 0.3
@@ -89,6 +100,8 @@ class Profile(Schema):
     """`{value}` and `{output}` are filled in. An optional command may be empty or absent."""
     status_bits: dict[Annotated[int, Field(ge=1)], str] = Field(default_factory=dict)
     """The bits of the `status` reply that mean a fault."""
+    on_bit: Annotated[int, Field(strict=True, ge=1)] | None = None
+    """If `is_on` answers with a hexadecimal status word: the bit of it that means on."""
     unconfirmed: tuple[str, ...] = ()
     """Commands that no source confirms. `doctor` points them out."""
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.accuracy import Accuracy
+from drivers.instruments import CurrentPath
 
 Floats = NDArray[np.float64]
 
@@ -99,6 +100,9 @@ class Sampler(ABC):
     @abstractmethod
     def now_s(self) -> float:
         """The present, on the rows' time axis."""
+
+    def expect(self, path: CurrentPath | None) -> None:  # noqa: B027 (most have no use for it)
+        """Says which path is about to carry current."""
 
     @abstractmethod
     def peek(self, max_rows: int) -> Rows:

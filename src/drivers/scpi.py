@@ -12,14 +12,18 @@ _WORDS = {"ON": 1.0, "YES": 1.0, "OFF": 0.0, "NO": 0.0}
 _TAKE_OVER_WAIT_S = 0.3
 
 
+def fill_in(command: str, value: float, output: int | None) -> str:
+    number = f"{value:.5f}".rstrip("0").rstrip(".")
+    return command.replace("{output}", str(output)).replace("{value}", number)
+
+
 class ScpiSource(Source):
     def __init__(
         self,
         profile: Profile,
         link: Link,
-        *,
-        output: int | None = None,
-        listener: Listener | None = None,
+        output: int | None,
+        listener: Listener | None,
     ) -> None:
         self.profile = profile
         self.ratings = profile.ratings()
@@ -44,7 +48,13 @@ class ScpiSource(Source):
             )
 
     def is_on(self) -> bool:
-        return self._number("is_on") != 0
+        if self.profile.on_bit is None:
+            return self._number("is_on") != 0
+        reply = self._session.ask(self._text("is_on"))
+        try:
+            return bool(int(reply, 16) & self.profile.on_bit)
+        except ValueError:
+            raise BenchFault(f"{self.ratings.name} gave '{reply}' as its status word.") from None
 
     def measure_current(self) -> float:
         return self._number("measure_current")
@@ -76,7 +86,7 @@ class ScpiSource(Source):
     def try_unconfirmed(self) -> dict[str, str | None]:
         refusals: dict[str, str | None] = {}
         for name in filter(self._text, self.profile.unconfirmed):
-            text = self._text(name)
+            text = self._text(name, self.ratings.current_max_A if name == "set_range" else 0.0)
             try:
                 self.switch(False)
                 (self._session.ask if "?" in text else self._session.tell)(text)
@@ -98,9 +108,10 @@ class ScpiSource(Source):
             )
         self._tell("select")
 
-    def _text(self, name: str, value: float = 0.0) -> str:
-        text = self.profile.commands.get(name, "").replace("{output}", str(self.output))
-        return text.replace("{value}", f"{value:.5f}".rstrip("0").rstrip("."))
+    def _text(self, name: str, value: float = 0.0, output: int | None = None) -> str:
+        if name == "set_current":
+            value = max(value, self.profile.current_min_A)
+        return fill_in(self.profile.commands.get(name, ""), value, output or self.output)
 
     def _tell(self, name: str, value: float = 0.0) -> None:
         if text := self._text(name, value):
@@ -124,6 +135,8 @@ class ScpiSource(Source):
 class ScpiSupply(ScpiSource, Supply):
     _voltage_V = 0.0
     _current_A = 0.0
+    auxiliary_output: int | None = None
+    """Another output of the same unit, which heats or cools the cell."""
 
     def connect(self) -> None:
         self.identify()
@@ -150,9 +163,29 @@ class ScpiSupply(ScpiSource, Supply):
         self._tell("set_protection", min(voltage_V, self.ratings.voltage_max_V))
         self._tell("enable_protection")
 
+    def tell_auxiliary(self, **settings: float) -> None:
+        """Sends commands, by name and in order, to the auxiliary output."""
+        session = self._session
+        with session.lock:
+            try:
+                for name, value in {"select": 0.0, **settings}.items():
+                    if text := self._text(name, value, self.auxiliary_output):
+                        session.tell(text)
+            finally:
+                if select := self._text("select"):
+                    session.tell(select)
+
+    def shut_down(self) -> None:
+        try:
+            super().shut_down()
+        finally:
+            if self.auxiliary_output and self.output:
+                self.tell_auxiliary(off=0.0)
+
 
 class ScpiLoad(ScpiSource, Load):
     _range_A = 0.0
+    senses_remotely = False
 
     def connect(self) -> None:
         self.identify()
@@ -166,6 +199,8 @@ class ScpiLoad(ScpiSource, Load):
             mode = self._session.ask(query)
             if not mode.upper().startswith(("CURR", "CC")):
                 raise BenchFault(f"{self.ratings.name} stays in mode {mode}, not constant current.")
+        if self.senses_remotely:
+            self._tell("remote_sense")
         self._range_A = 0.0
         self.select_range(self.ratings.current_max_A)
 

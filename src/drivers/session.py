@@ -131,7 +131,9 @@ class Session:
 
     def _identify(self) -> None:
         # A killed program can leave an answer behind, but not one with an identity's commas.
-        identity = self._skip_to("*IDN?", lambda line: line.count(",") >= 2 and '"' not in line)
+        identity = self._skip_to(
+            "*IDN?", lambda line: line.count(",") >= 2 and not _ERROR.match(line)
+        )
         if self._expected.lower() not in identity.lower():
             raise BenchFault(
                 f"Expected {self.name}, but the instrument at its address is '{identity}'. "

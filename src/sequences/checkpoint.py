@@ -31,6 +31,7 @@ class Checkpoint:
     recent_charge_A: float = 0.0
     recent_discharge_A: float = 0.0
     """The largest currents of late, fading as the cell relaxes from them."""
+    target_degC: float | None = None
     saved_unix_s: float = 0.0
 
     @staticmethod

@@ -1,7 +1,6 @@
 """Turns a sequence's description into steps, for one cell on one bench."""
 
 from dataclasses import replace
-from pathlib import Path
 
 from drivers.errors import InputError
 from sequences.description import (
@@ -9,41 +8,41 @@ from sequences.description import (
     MOST_STEPS,
     BuiltInEntry,
     Entry,
+    ProfileEntry,
     RepeatEntry,
     SequenceFile,
 )
 from sequences.itinerary import distinct_steps, same_condition
 from sequences.reach import Reach
+from sequences.replay import profile_step
 from sequences.standard import find_test
-from sequences.standard.options import Settings
-from sequences.step_parser import parse_ending, parse_step
+from sequences.standard.options import Context, ProfileReader, Settings
+from sequences.step_parser import parse_ending, parse_stability, parse_step
 from sequences.steps import Repeat, Sequence, Step
 
 
-def compile_sequence(file: SequenceFile, reach: Reach, folder: Path) -> Sequence:
+def compile_sequence(file: SequenceFile, reach: Reach, read_profile: ProfileReader) -> Sequence:
     """Built-in tests are written out, so that the record does not depend on their defaults."""
-    notices: list[str] = []
-    entries = _expand(file.steps, reach, folder, notices, 1)
-    items = _Parser(reach.cell.capacity_Ah).items(entries)
+    context = Context(reach, read_profile)
+    entries = _expand(file.steps, context, 1)
+    items = _Parser(reach).items(entries)
     if (count := _count(items)) > MOST_STEPS:
         raise InputError(f"it unrolls to {count:,} steps, and the most is {MOST_STEPS:,}")
     written_out = SequenceFile(name=file.name, steps=entries).model_dump(exclude_none=True)
-    return Sequence(file.name, items, written_out, tuple(dict.fromkeys(notices)))
+    return Sequence(file.name, items, written_out, tuple(dict.fromkeys(context.notices)))
 
 
-def _expand(
-    entries: list[Entry], reach: Reach, folder: Path, notices: list[str], depth: int
-) -> list[Entry]:
+def _expand(entries: list[Entry], context: Context, depth: int) -> list[Entry]:
     if depth > DEEPEST_NESTING:
         raise InputError(f"its repeats are nested more than {DEEPEST_NESTING} deep")
     expanded: list[Entry] = []
     for entry in entries:
         if isinstance(entry, BuiltInEntry):
             test = find_test(entry.test)
-            composed = test.compose(Settings(entry.test, test.options, entry.set, reach, notices))
-            expanded += _expand(composed, reach, folder, notices, depth)
+            composed = test.compose(Settings(entry.test, test.options, entry.set, context))
+            expanded += _expand(composed, context, depth)
         elif isinstance(entry, RepeatEntry):
-            steps = _expand(entry.steps, reach, folder, notices, depth + 1)
+            steps = _expand(entry.steps, context, depth + 1)
             expanded.append(entry.model_copy(update={"steps": steps}))
         else:
             expanded.append(entry)
@@ -55,8 +54,9 @@ def _count(items: tuple[Step | Repeat, ...]) -> int:
 
 
 class _Parser:
-    def __init__(self, capacity_Ah: float) -> None:
-        self._capacity_Ah = capacity_Ah
+    def __init__(self, reach: Reach) -> None:
+        self._reach = reach
+        self._capacity_Ah = reach.cell.capacity_Ah
         self._number = 0
 
     def items(self, entries: list[Entry]) -> tuple[Step | Repeat, ...]:
@@ -67,6 +67,8 @@ class _Parser:
         if isinstance(entry, RepeatEntry):
             return self._repeat(entry)
         self._number += 1
+        if isinstance(entry, ProfileEntry):
+            return profile_step(entry, self._reach)
         try:
             return parse_step(entry, self._capacity_Ah)
         except InputError as error:
@@ -76,6 +78,8 @@ class _Parser:
         repeat = Repeat(entry.repeat, self.items(entry.steps))
         if entry.until is None:
             return repeat
+        if stable := parse_stability(entry.until, self._capacity_Ah):
+            return replace(repeat, until=stable)
         until = parse_ending(entry.until, self._capacity_Ah)
         endings = (ending for step in distinct_steps(repeat.items) for ending in step.endings)
         if not any(same_condition(ending, until) for ending in endings):

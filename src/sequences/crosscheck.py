@@ -45,7 +45,7 @@ class CrossCheck:
             raise BenchFault(f"The {name} reports a fault: {', '.join(readback.faults)}.")
         problem = self._disagreement(path, readback, last)
         if problem and self._doubted:
-            raise BenchFault(f"The DAQ and the {name} disagree: {problem}")
+            raise BenchFault(f"The cell's readings and the {name} disagree: {problem}")
         self._doubted = problem is not None
         if problem:
             return _RECHECK_S
@@ -61,8 +61,10 @@ class CrossCheck:
         drop_V = sign * (readback.voltage_V - cell_V)
         # Against the first check the instrument's offset and most of the leads' drop cancel.
         first_A, first_V = self._first or (0.0, 0.0)
-        reading = ratings.voltage_readback
-        doubt_V = AGREEMENT_V + (reading.scatter if self._first else reading.bound(cell_V))
+        doubt_V = AGREEMENT_V + sum(
+            meter.scatter if self._first else meter.bound(cell_V)
+            for meter in (ratings.voltage_readback, bench.accuracy.voltage)
+        )
         doubt_V += _WARMING * abs(first_V)
         leads_V = (readback.current_A - first_A) * bench.lead_resistance_ohm
         if not min(leads_V, 0) - doubt_V <= drop_V - first_V <= max(leads_V, 0) + doubt_V:

@@ -1,10 +1,11 @@
 """A sequence as its file describes it."""
 
-from typing import Annotated, Any, Literal
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import Discriminator, Field, Tag, model_validator
 
-from drivers.schema import Schema
+from drivers.schema import Number, Positive, Schema
 
 MOST_STEPS = 200_000
 DEEPEST_NESTING = 12
@@ -21,9 +22,32 @@ class BuiltInEntry(Schema):
     set: dict[str, Any] = Field(default_factory=dict)
 
 
+class ProfileEntry(Schema):
+    """What the built-in `profile` test makes of its file."""
+
+    profile: str
+    time_s: Annotated[list[Positive], Field(min_length=1)]
+    """From the start, at which each level ends."""
+    current_A: list[Number] | None = None
+    power_W: list[Number] | None = None
+    voltage_min_V: Positive | None = None
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        columns = [levels for levels in (self.current_A, self.power_W) if levels is not None]
+        if len(columns) != 1 or len(columns[0]) != len(self.time_s):
+            raise ValueError("give either current_A or power_W, with one value for each time_s")
+        if any(earlier >= later for earlier, later in pairwise(self.time_s)):
+            raise ValueError("time_s must rise")
+        return self
+
+
 def _kind(entry: Any) -> str | None:
-    if isinstance(entry, BuiltInEntry) or (isinstance(entry, dict) and {"test", "set"} & {*entry}):
+    keys = set(entry) if isinstance(entry, dict) else set()
+    if isinstance(entry, BuiltInEntry) or keys & {"test", "set"}:
         return "<test>"
+    if isinstance(entry, ProfileEntry) or "profile" in keys:
+        return "<profile>"
     if isinstance(entry, RepeatEntry | dict):
         return "<repeat>"
     return "<step>" if isinstance(entry, str) else None
@@ -32,7 +56,8 @@ def _kind(entry: Any) -> str | None:
 Entry = Annotated[
     Annotated[str, Tag("<step>")]
     | Annotated[RepeatEntry, Tag("<repeat>")]
-    | Annotated[BuiltInEntry, Tag("<test>")],
+    | Annotated[BuiltInEntry, Tag("<test>")]
+    | Annotated[ProfileEntry, Tag("<profile>")],
     Discriminator(
         _kind,
         custom_error_type="entry",

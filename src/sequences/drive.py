@@ -22,6 +22,7 @@ from sequences.switchboard import Change, Switchboard
 
 _LONGEST_HOLD_BACK_S = 1.2
 _JUMP_V = 0.03
+_LONGEST_UNCHECKED_S = 90.0
 
 
 class Drive:
@@ -44,6 +45,8 @@ class Drive:
         self._crosscheck = CrossCheck(reach)
         self._by_readback = bench.spec.current_source == "readback"
         self._check_at_s = self._read_at_s = math.inf
+        self._compared_s = 0.0
+        self._jump_V = _JUMP_V + bench.spec.accuracy.voltage.scatter
         self._was_idle = True
 
     @property
@@ -55,8 +58,16 @@ class Drive:
         return min(self._check_at_s, self._read_at_s)
 
     def start_up(self) -> None:
-        self._feed.settle()
-        self._feed.act(self._board.arm)
+        feed = self._feed
+        feed.take(feed.peek(1))
+        if self._bench.spec.parks_supply:  # until then it may draw a current, which is no zero
+            feed.flowing = True
+            feed.act(self._board.arm)
+            feed.flowing = False
+            feed.settle()
+        else:
+            feed.settle()
+            feed.act(self._board.arm)
 
     def prepare(self, current_A: float, peak_A: float) -> None:
         """Does all that can be done before `current_A` flows, stopping a current if need be."""
@@ -70,6 +81,7 @@ class Drive:
         self._safety.expect(current_A, math.inf)  # the charging temperatures apply from here
         feed.take(feed.peek(1))
         feed.act(lambda: self._board.prepare(path, abs(current_A), peak_A, lambda: feed.voltage_V))
+        self._compared_s = feed.time_s
 
     def release(self) -> None:
         """Stops any current and opens the relay."""
@@ -103,6 +115,10 @@ class Drive:
         self._deliver(rows[split:])
         self._learn(before)
         self._check_at_s = feed.time_s + GRACE_S if current_A else math.inf
+        if self._check_is_overdue:
+            feed.take_until(self._check_at_s)
+            self.check_now()
+            self.poll()
 
     def trim(self, current_A: float) -> None:
         """A regulator's small correction, in the direction that already flows."""
@@ -116,7 +132,12 @@ class Drive:
         if not self.setpoint_A:
             return None
         before_V = np.concatenate([self._feed.last.voltage_V, rows.voltage_V[:-1]])
-        return first_true(np.abs(rows.voltage_V - before_V) > _JUMP_V)
+        return first_true(np.abs(rows.voltage_V - before_V) > self._jump_V)
+
+    @property
+    def _check_is_overdue(self) -> bool:
+        """As after a long train of steps that are each too short for one."""
+        return bool(self.setpoint_A) and self._feed.time_s > self._compared_s + _LONGEST_UNCHECKED_S
 
     def check_now(self) -> None:
         self._check_at_s = min(self._check_at_s, self._feed.time_s)
@@ -125,10 +146,11 @@ class Drive:
         """Does the cross-check or takes the readback, whichever is due."""
         feed, path = self._feed, self._board.path
         assert path
-        if self._check_at_s <= self._read_at_s:
+        if self._check_at_s <= max(self._read_at_s, feed.time_s):
             readback = feed.act(lambda: Readback.of(self._bench.source(path)))
             self._hold(sign_of(path) * readback.current_A)
             self._check_at_s = feed.time_s + self._crosscheck.judge(path, readback, feed.last)
+            self._compared_s = feed.time_s
             if self._board.backstop_is_slack:
                 feed.act(self._board.lower_backstop)
         else:
@@ -209,5 +231,6 @@ class Drive:
         self._resistance.learn(
             float(after.voltage_V[-1] - before.voltage_V[-1]),
             float(after.current_A[-1] - before.current_A[-1]),
+            self._reach.bench.accuracy.voltage.scatter,
             self._reach.bench.accuracy.current(path).bound(0.0),
         )

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from drivers.daq import DaqSpec
 from drivers.sampler import Floats, RawSamples
 from sequences.runfile.layout import Columns
 
@@ -19,30 +21,31 @@ class Edge:
     current_after_A: float
     raw: RawSamples | None
 
-    def columns(self, step: int) -> Columns:
-        """One row of the run's `edges` table, or nothing without raw samples."""
-        raw = self.raw
-        if raw is None:
-            return {}
-        count = round((KEPT_BEFORE_S + KEPT_AFTER_S) * raw.rate_Hz)
-        first = round((self.time_s - KEPT_BEFORE_S - raw.first_sample_s) * raw.rate_Hz)
-        wanted = np.arange(first, first + count)
-        present = (wanted >= 0) & (wanted < len(raw.voltage_V))
-
-        def window(samples: Floats) -> Floats:
-            return np.where(present, samples.take(wanted, mode="clip"), np.nan)[np.newaxis]
-
+    def columns(self, step: int, daq: DaqSpec | None) -> Columns:
+        """One row of the run's `edges` table. Samples that were not kept are NaN."""
         columns: Columns = {
             "edges/time_s": np.array([self.time_s]),
             "edges/step": np.array([step], np.int32),
             "edges/current_before_A": np.array([self.current_before_A]),
             "edges/current_after_A": np.array([self.current_after_A]),
-            "edges/first_sample_s": np.array([raw.first_sample_s + first / raw.rate_Hz]),
-            "edges/sample_rate_Hz": np.array([raw.rate_Hz]),
-            "edges/raw_voltage_V": window(raw.voltage_V).astype(np.float32),
         }
-        if raw.current_A is not None:
-            columns["edges/raw_current_A"] = window(raw.current_A).astype(np.float32)
+        if daq is None:
+            return columns
+        nothing = np.full(1, np.nan)
+        raw = self.raw or RawSamples(self.time_s, daq.sample_rate_Hz, nothing, nothing)
+        first = round((self.time_s - KEPT_BEFORE_S - raw.first_sample_s) * raw.rate_Hz)
+        wanted = first + np.arange(round((KEPT_BEFORE_S + KEPT_AFTER_S) * daq.sample_rate_Hz))
+        present = (wanted >= 0) & (wanted < len(raw.voltage_V))
+
+        def window(samples: Floats) -> NDArray[np.float32]:
+            kept = np.where(present, samples.take(wanted, mode="clip"), np.nan)
+            return kept[np.newaxis].astype(np.float32)
+
+        columns["edges/first_sample_s"] = np.array([raw.first_sample_s + first / raw.rate_Hz])
+        columns["edges/sample_rate_Hz"] = np.array([raw.rate_Hz])
+        columns["edges/raw_voltage_V"] = window(raw.voltage_V)
+        if daq.shunt and raw.current_A is not None:
+            columns["edges/raw_current_A"] = window(raw.current_A)
         return columns
 
 

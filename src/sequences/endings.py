@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.bench_spec import BenchSpec
 from drivers.sampler import Floats, Rows
 from sequences.gauge import Gauge
 from sequences.steps import Ending, Step
@@ -48,10 +49,10 @@ class StepWatch:
         tally: Tally,
         gauge: Gauge,
         last: Rows,
+        bench: BenchSpec,
         row_s: float,
-        current_noise_A: float,
     ) -> None:
-        """`current_noise_A` is that of a one-second mean. `last` is the row before the step."""
+        """`last` is the row before the step."""
         self.tally = tally
         self._gauge = gauge
         self._row_s = row_s
@@ -62,8 +63,13 @@ class StepWatch:
         self._current_rows = 1
         if taper := step.ending("current_A"):
             # Long enough that noise does not end a taper early.
-            mean_s = (current_noise_A / (_CURRENT_NOISE_SHARE * taper.value)) ** 2
+            accuracy = bench.accuracy.current(step.path or "charge")
+            one_second_noise_A = accuracy.size("noise") * math.sqrt(accuracy.interval_s)
+            mean_s = (one_second_noise_A / (_CURRENT_NOISE_SHARE * taper.value)) ** 2
             self._current_rows = math.ceil(min(mean_s, _LONGEST_CURRENT_MEAN_S) / row_s) or 1
+        self._soak_degC = step.soak_degC
+        self._settled_within_K = bench.thermal.settled_within_K if bench.thermal else 0.0
+        self._unsettled_s = float(last.time_s[-1])
         self._keeps_tails = bool(taper or step.ending("slope_V_per_s"))
         self._voltage_tail = self._current_tail = np.empty(0)
 
@@ -106,6 +112,8 @@ class StepWatch:
         self.tally.elapsed_s = float(rows.time_s[-1]) - self._origin_s
         self.tally.charge_Ah += float(moved_As.sum()) / 3600
         self.tally.energy_Wh += float(moved_As @ rows.voltage_V) / 3600
+        if self._soak_degC is not None:
+            self._unsettled_s = float(self._unsettled_times_s(rows)[-1])
         if self._keeps_tails:
             keep = 2 * self._slope_rows
             self._voltage_tail = np.concatenate([self._voltage_tail, rows.voltage_V])[-keep:]
@@ -141,8 +149,16 @@ class StepWatch:
             case "temperature_degC":
                 assert rows.temperature_degC is not None  # pre-flight saw to it
                 return rows.temperature_degC
-            case "slope_V_per_s":
+            case "settled_s":
+                return rows.time_s - self._unsettled_times_s(rows)
+            case _:
                 return self._slopes(rows)
+
+    def _unsettled_times_s(self, rows: Rows) -> Floats:
+        """For each row, when the temperature was last outside a soak's tolerance."""
+        assert rows.temperature_degC is not None and self._soak_degC is not None
+        is_outside = np.abs(rows.temperature_degC - self._soak_degC) > self._settled_within_K
+        return np.maximum.accumulate(np.where(is_outside, rows.time_s, self._unsettled_s))
 
     def _slopes(self, rows: Rows) -> Floats:
         """The change between the means of the window's two halves."""

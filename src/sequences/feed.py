@@ -119,10 +119,9 @@ class Feed:
 
     def settle(self) -> None:
         """Takes the first rows, with everything off, and zeroes the shunt on them."""
-        self.take(self.peek(1))
         self.take_until(self.time_s + ZEROING_S)
         self.zero()
-        shunt = self._bench.spec.daq.shunt
+        shunt = self._bench.spec.shunt
         if shunt and abs(self._sampler.current_zero_A) * shunt.resistance_ohm > _LARGEST_ZERO_V:
             raise BenchFault(
                 f"The shunt reads {self._sampler.current_zero_A:.2f} A with the relays open: "

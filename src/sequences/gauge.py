@@ -1,5 +1,6 @@
 """The engine's count of charge, and the state of charge that follows from it."""
 
+import math
 from dataclasses import dataclass
 
 from sequences.cell import Cell
@@ -40,6 +41,7 @@ class Gauge:
     """The count at which the cell is full, if that is known."""
     charge_Ah: float = 0.0
     just_filled: bool = False
+    last_discharge_Ah: float | None = None
 
     def soc_at(self, charge_Ah: float) -> float | None:
         if self.full_at_Ah is None:
@@ -49,6 +51,13 @@ class Gauge:
     @property
     def soc(self) -> float | None:
         return self.soc_at(self.charge_Ah)
+
+    def capacity_change(self, step: Step, ending: Ending, moved_Ah: float) -> float:
+        """By what share a discharge to a voltage differs from the one before; else infinity."""
+        if step.path != "discharge" or ending.quantity != "voltage_V":
+            return math.inf
+        before_Ah, self.last_discharge_Ah = self.last_discharge_Ah, abs(moved_Ah)
+        return abs(abs(moved_Ah) / before_Ah - 1) if before_Ah else math.inf
 
     def note_ending(self, step: Step, ending: Ending, cell: Cell) -> str | None:
         """Takes a full or empty cell as a fixed point. Returns what was learnt, if anything."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import isclose
+from math import inf, isclose
 
 from sequences.steps import Ending, Repeat, Sequence, Step
 
@@ -45,10 +45,18 @@ class Itinerary:
     def __len__(self) -> int:
         return len(self.stops)
 
-    def after(self, position: int, ending: Ending | None, jumps: dict[int, int]) -> int:
+    def after(
+        self,
+        position: int,
+        ending: Ending | None,
+        jumps: dict[int, int],
+        capacity_change: float = inf,
+    ) -> int:
         """The next position. `jumps` carries the exits that are due, and is updated."""
         for way_out in self.stops[position].exits:
-            if ending and same_condition(ending, way_out.until):
+            until = way_out.until
+            is_stable = until.quantity == "capacity_change" and capacity_change <= until.value
+            if is_stable or (ending and same_condition(ending, until)):
                 jumps[way_out.round_end] = max(way_out.repeat_end, jumps.get(way_out.round_end, 0))
         position += 1
         while position in jumps:

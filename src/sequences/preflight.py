@@ -1,5 +1,6 @@
 """Refuses, before anything is energized, what the cell or the bench cannot do."""
 
+import math
 from collections.abc import Iterator
 
 from drivers.daq import FULL_SCALE_V
@@ -7,6 +8,7 @@ from drivers.errors import InputError
 from sequences.gauge import anchors_soc
 from sequences.itinerary import distinct_steps
 from sequences.reach import Reach
+from sequences.replay import Replay
 from sequences.steps import Ending, Sequence, Step
 from sequences.units import format_duration
 
@@ -19,10 +21,16 @@ def preflight(sequence: Sequence, reach: Reach, *, soc_known: bool) -> list[str]
     """Raises `InputError` with every problem found. Returns notices."""
     problems = list(_bench_problems(reach))
     notices = list(sequence.notices)
+    target_degC, (low, high) = None, reach.cell.temperature_window_degC("charge")
     for number, step in enumerate(distinct_steps(sequence.items), start=1):
         found = list(_step_problems(step, reach))
         if step.ending("soc") and not soc_known:
             found.append("the SOC is not known here; give --soc, or charge fully first")
+        target_degC = target_degC if step.soak_degC is None else step.soak_degC
+        if target_degC is not None and not low <= target_degC <= high and _charges(step, reach):
+            found.append(
+                f"the cell may only be charged at {low:g} to {high:g} degC, not at {target_degC:g}"
+            )
         problems += [f"step {number}, '{step.text}': {problem}" for problem in found]
         notices += _step_notices(step, reach)
         soc_known = soc_known or any(anchors_soc(step, e, reach.cell) for e in step.endings)
@@ -32,17 +40,33 @@ def preflight(sequence: Sequence, reach: Reach, *, soc_known: bool) -> list[str]
             listed.append(f"and {len(problems) - _MOST_LISTED} more")
         lines = "".join(f"\n  {problem}." for problem in listed)
         raise InputError(f"'{sequence.name}' was refused, and nothing was switched on:{lines}")
-    if reach.bench.accuracy.temperature is None:
-        notices.append("The bench has no temperature sensor: temperature limits are not watched.")
-    return list(dict.fromkeys(notices))
+    return list(dict.fromkeys([*notices, *_bench_notices(reach)]))
+
+
+def _bench_notices(reach: Reach) -> Iterator[str]:
+    bench = reach.bench
+    if bench.accuracy.temperature is None:
+        yield "The bench has no temperature sensor: temperature limits are not watched."
+    if bench.daq is None:
+        error_V = bench.accuracy.voltage.bound(reach.cell.voltage_max_V)
+        yield (
+            f"Without a DAQ the voltage is read every {bench.row_s:g} s and may be "
+            f"{1000 * error_V:.0f} mV off, at the cell's limits too."
+        )
+    if bench.parks_supply:
+        yield (
+            f"Without relays the {bench.supply.ratings.name} idles switched on, so up to "
+            f"{1000 * reach.floor_A('charge'):.0f} mA may flow unrecorded. Once it is off it may "
+            "drain the cell: disconnect the cell as soon as the run ends."
+        )
 
 
 def _bench_problems(reach: Reach) -> Iterator[str]:
     cell, bench = reach.cell, reach.bench
     trip_V = cell.voltage_max_V + cell.voltage_margin_V
     for needed_V, limit_V, what in (
-        (trip_V, FULL_SCALE_V, "the NI 9215"),
-        (trip_V, bench.relays.voltage_max_V, "the relay contacts"),
+        (trip_V, FULL_SCALE_V if bench.daq else math.inf, "the NI 9215"),
+        (trip_V, bench.relays.voltage_max_V if bench.relays else math.inf, "the relay contacts"),
         (trip_V, bench.load.ratings.voltage_max_V, f"the {bench.load.ratings.name}"),
         (
             reach.backstop_V(reach.ceiling("charge").current_A),
@@ -54,7 +78,29 @@ def _bench_problems(reach: Reach) -> Iterator[str]:
             yield f"the cell needs {needed_V:.4g} V, above the {limit_V:g} V of {what}"
 
 
+def _soak_problems(degC: float, reach: Reach) -> Iterator[str]:
+    stage = reach.bench.thermal
+    if stage is None:
+        yield "the bench has no [thermal] stage to set a temperature with"
+        return
+    for (low, high), whose in (
+        (stage.range_degC, f"the range of the {stage.kind} stage"),
+        (reach.cell.temperature_window_degC(None), "the cell's window"),
+    ):
+        if not low <= degC <= high:
+            yield f"{degC:g} degC is outside {low:g} to {high:g} degC, {whose}"
+
+
+def _charges(step: Step, reach: Reach) -> bool:
+    return (Replay(step, reach).peak("charge") if step.profile else step).path == "charge"
+
+
 def _step_problems(step: Step, reach: Reach) -> Iterator[str]:
+    if step.soak_degC is not None:
+        yield from _soak_problems(step.soak_degC, reach)
+    if step.profile:
+        for peak in Replay(step, reach).peaks():
+            yield from _step_problems(peak, reach)
     if step.mode == "voltage":
         yield from _voltage_problems(step.level, reach)
     if step.path:
@@ -102,6 +148,8 @@ def _ending_problems(ending: Ending, reach: Reach) -> Iterator[str]:
 
 
 def _step_notices(step: Step, reach: Reach) -> Iterator[str]:
+    if step.profile:
+        yield from Replay(step, reach).notices()
     if step.path:
         peak_A = reach.peak_A(step)
         error_A = reach.bench.accuracy.current(step.path).bound(peak_A)

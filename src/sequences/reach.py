@@ -28,8 +28,9 @@ class Reach:
         ceilings = [
             Ceiling(cell.current_max_A(path), f"the cell's {path}_current_max_A"),
             Ceiling(ratings.current_max_A, f"the rating of the {ratings.name}"),
-            Ceiling(bench.relays.current_max_A, "the rating of the relay contacts"),
         ]
+        if bench.relays:
+            ceilings.append(Ceiling(bench.relays.current_max_A, "the rating of the relay contacts"))
         terminal_V = cell.voltage_max_V
         if path == "charge":
             terminal_V = self.backstop_V(min(ceilings).current_A)
@@ -40,7 +41,7 @@ class Reach:
             ceilings.append(Ceiling(cell.voltage_min_V / loop_ohm, cause))
         power = f"the {ratings.power_max_W:g} W limit of the {ratings.name}"
         ceilings.append(Ceiling(ratings.power_max_W / terminal_V, power))
-        if shunt := bench.daq.shunt:
+        if shunt := bench.shunt:
             full_scale_A = 0.95 * FULL_SCALE_V / shunt.resistance_ohm
             rating_A = min(shunt.current_max_A or full_scale_A, full_scale_A)
             ceilings.append(Ceiling(rating_A, "the range of the shunt"))
@@ -73,6 +74,15 @@ class Reach:
         if ending and step.path == "discharge" and not ending.rising:
             lowest_V = max(lowest_V, ending.value)
         return max(step.current_at(lowest_V), step.current_at(self.cell.voltage_max_V))
+
+    def largest_setting_A(self, step: Step) -> float:
+        """The peak, with room to trim out the setting's error where a shunt shows it."""
+        if step.path is None:
+            return 0.0
+        peak_A = self.peak_A(step)
+        is_fixed = step.mode == "current" and self.bench.current_source == "readback"
+        room_A = 0.0 if is_fixed else self.current_doubt_A(step.path, peak_A)
+        return min(peak_A + room_A, self.ceiling(step.path).current_A)
 
     def hold_limit_A(self, path: CurrentPath, previous: Step | None) -> float:
         """A held voltage takes no more than the step that led to it, else the standard current."""

@@ -39,8 +39,9 @@ class Resistance:
         """High enough that a move sized with it falls short, even on a cold cell."""
         return self.value_ohm * (1.3 if self.measured else 4.0)
 
-    def learn(self, change_V: float, change_A: float, doubt_A: float) -> None:
-        if abs(change_A) > 3 * doubt_A and abs(change_V) > 0.002 and change_V / change_A > 0:
+    def learn(self, change_V: float, change_A: float, doubt_V: float, doubt_A: float) -> None:
+        is_clear = abs(change_A) > 3 * doubt_A and abs(change_V) > max(3 * doubt_V, 0.002)
+        if is_clear and change_V / change_A > 0:
             self.value_ohm, self.measured = change_V / change_A, True
 
 
@@ -55,8 +56,14 @@ class Regulator:
         resistance: Resistance,
         voltage_V: float,
         present_A: float,
+        *,
+        clamps: bool = False,
     ) -> None:
-        """`voltage_V` is the cell's with `present_A` flowing, just before the step."""
+        """`voltage_V` is the cell's with `present_A` flowing, just before the step.
+
+        If it `clamps`, a charge gives way at its ending voltage instead of running into it.
+        """
+        self._clamps = clamps and step.path == "charge"
         self._step = step
         self._reach = reach
         self._resistance = resistance
@@ -69,7 +76,7 @@ class Regulator:
             self._limits_A = {path: reach.hold_limit_A(path, previous) for path in paths}
             self._aim(present_A + (step.level - voltage_V) / resistance.cautious_ohm)
         elif step.path:
-            self._limits_A = {step.path: self._largest_setting_A(step.path)}
+            self._limits_A = {step.path: reach.largest_setting_A(step)}
             self._aim(self._opening_A(voltage_V, present_A))
         else:
             self._limits_A = {}
@@ -80,6 +87,11 @@ class Regulator:
         """The most that this step may set in its present direction."""
         path = path_of(self.setpoint_A)
         return self._limits_A[path] if path else 0.0
+
+    def gives_way(self, last: Rows) -> bool:
+        return self._clamps and bool(
+            self._room_A(last)[-1] < _PAST_ENDING_V / self._resistance.cautious_ohm
+        )
 
     def due(self, rows: Rows) -> Mask | None:
         """The rows after which the set-point should move; None if it never does."""
@@ -119,7 +131,7 @@ class Regulator:
             error_A += _MOMENTUM * self._moved_A  # or it would trail a voltage that runs away
         self.setpoint_A = self._pid(-error_A, dt=1.0)
         self._moved_A, self._moved_s = self.setpoint_A - before_A, now_s
-        if self._bound_V is not None:
+        if self._bound_V is not None and not self._clamps:
             wanted_A = self._step.current_at(float(last.voltage_V[-1]))
             if abs(self.setpoint_A) >= 0.9 * wanted_A and self._room_A(last)[-1] > 0.1 * wanted_A:
                 self._bound_V = None
@@ -138,11 +150,6 @@ class Regulator:
         """Without a shunt there is nothing better than the set-point to trim a current by."""
         return self._step.mode == "current" and self._reach.bench.current_source == "readback"
 
-    def _largest_setting_A(self, path: CurrentPath) -> float:
-        peak_A = self._reach.peak_A(self._step)
-        room_A = 0.0 if self._is_fixed else self._reach.current_doubt_A(path, peak_A)
-        return min(peak_A + room_A, max(self._reach.ceiling(path).current_A, 0.0))
-
     def _opening_A(self, voltage_V: float, present_A: float) -> float:
         """The step's own current, unless that would jump past its ending voltage."""
         sign, ending = sign_of(self._step.path), self._step.ending("voltage_V")
@@ -155,9 +162,9 @@ class Regulator:
                 resistance.cautious_ohm if sign > 0 or resistance.measured else resistance.value_ohm
             )
             room_A = sign * (present_A + (bound_V - voltage_V) / ohm)
-            if room_A < wanted_A and wanted_A > sign * present_A:
+            if self._clamps or (room_A < wanted_A and wanted_A > sign * present_A):
                 self._bound_V = bound_V
-                return sign * max(room_A, 0.01 * wanted_A)
+                return sign * min(max(room_A, 0.01 * wanted_A), wanted_A)
         return sign * wanted_A
 
     def _room_A(self, rows: Rows) -> Floats:
@@ -185,7 +192,7 @@ class Regulator:
                 return max(_RESTART_V, noise_V) / ohm
             return max(min(_TAPER_BAND * size_A * ohm, _WIDEST_BAND_V), noise_V) / ohm
         if self._bound_V is not None:
-            return 0.0
+            return max(_POWER_BAND * size_A, accuracy.voltage.scatter) if self._clamps else 0.0
         assert self._step.path
         share = _TRIM_BAND if self._step.mode == "current" else _POWER_BAND
         return max(share * size_A, accuracy.current(self._step.path).scatter)

@@ -48,7 +48,7 @@ class Safety:
         self._reach = reach
         self._cell = reach.cell
         self._trip_A = (-reach.trip_current_A("discharge"), reach.trip_current_A("charge"))
-        shunt, accuracy = reach.bench.daq.shunt, reach.bench.accuracy
+        shunt, accuracy = reach.bench.shunt, reach.bench.accuracy
         self.idle_A = shunt.drift_A + accuracy.charge_current.scatter if shunt else 0.0
         """The largest reading that still counts as no current."""
         self._is_noisy = accuracy.voltage.size("resolution") == 0
@@ -165,7 +165,10 @@ class Safety:
                 f"{current_A:.3f} A flows although everything is off: a relay is welded, or a "
                 "shunt lead is loose. Disconnect the cell."
             )
-        advice = "Check the relay, the fuse, the leads and lead_resistance_ohm in the bench file."
+        advice = (
+            "Check the relay, the fuse, the leads and lead_resistance_ohm, and whether the "
+            "instrument's protection has tripped."
+        )
         if self._is_mirrored(current_A):
             advice = "The shunt is wired the other way round: change `inverted` under [daq.shunt]."
         return BenchFault(

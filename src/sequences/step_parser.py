@@ -9,7 +9,7 @@ from drivers.sampler import ROW_S
 from sequences.steps import Ending, Mode, Quantity, Step
 from sequences.units import normalize, parse_value
 
-_VERBS = ("Charge", "Discharge", "Hold", "Rest")
+_VERBS = ("Charge", "Discharge", "Hold", "Rest", "Soak")
 _MODES: dict[str, Mode] = {
     "current_A": "current",
     "voltage_V": "voltage",
@@ -22,6 +22,7 @@ _NEVER_MET: dict[Mode, tuple[Quantity, ...]] = {
     "voltage": ("voltage_V", "slope_V_per_s"),
 }
 _LONGEST_PERIOD_S = 3600.0
+_USUAL_DWELL = "10 min"
 _EXAMPLE = "'Discharge at 1C for 10 minutes or until 2.5 V'"
 
 
@@ -30,6 +31,8 @@ def parse_step(text: str, capacity_Ah: float) -> Step:
     text = normalize(text)
     body, period_s = _split_period(text, capacity_Ah)
     head, *clauses = re.split(r"(?i) (?:or )?(for|until|or) ", body)
+    if head.lower().partition(" ")[0] == "soak":
+        return _parse_soak(text, head, clauses, period_s, capacity_Ah)
     mode, path, level = _parse_action(head, capacity_Ah)
     if not clauses:
         raise InputError(f"it never ends; add 'for' or 'until', as in {_EXAMPLE}")
@@ -55,6 +58,29 @@ def parse_ending(text: str, capacity_Ah: float) -> Ending:
         raise InputError(f"'{text}' must be above zero; the verb gives the direction")
     rising = {">": True, "<": False}.get(match[1])
     return Ending(cast(Quantity, quantity), value, rising, normalize(text))
+
+
+def parse_stability(text: str, capacity_Ah: float) -> Ending | None:
+    """A repeat's `until`, if it is of the form "stable within 3 %"."""
+    match = re.fullmatch(r"(?i)stable within (.*%)", normalize(text))
+    if match is None:
+        return None
+    return Ending("capacity_change", parse_value(match[1], capacity_Ah)[1], False, match[0])
+
+
+def _parse_soak(
+    text: str, head: str, clauses: list[str], period_s: float, capacity_Ah: float
+) -> Step:
+    form = InputError("write a soak as 'Soak at 35 degC' or 'Soak at 35 degC for 10 minutes'")
+    word, dwell, *more = clauses or ["for", _USUAL_DWELL]
+    if not head.lower().startswith("soak at ") or word.lower() != "for" or more:
+        raise form
+    quantity, degC = parse_value(head[len("soak at ") :], capacity_Ah)
+    ending = parse_ending(dwell, capacity_Ah)
+    if (quantity, ending.quantity) != ("temperature_degC", "time_s"):
+        raise form
+    settled = Ending("settled_s", ending.value, True, f"settled for {ending.text}")
+    return Step(text, "rest", None, 0.0, (settled,), period_s, soak_degC=degC)
 
 
 def _split_period(text: str, capacity_Ah: float) -> tuple[str, float]:

@@ -8,7 +8,7 @@ from drivers.sampler import ROW_S, Floats
 
 _Volts = TypeVar("_Volts", float, Floats)
 
-Mode = Literal["rest", "current", "voltage", "power", "resistance"]
+Mode = Literal["rest", "current", "voltage", "power", "resistance", "profile"]
 Quantity = Literal[
     "time_s",
     "voltage_V",
@@ -18,6 +18,8 @@ Quantity = Literal[
     "soc",
     "temperature_degC",
     "slope_V_per_s",
+    "settled_s",
+    "capacity_change",
 ]
 
 
@@ -32,6 +34,15 @@ class Ending:
     text: str = field(compare=False)
 
 
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Signed levels, each held up to its time. Time counts from the step's start."""
+
+    ends_s: Floats
+    levels: Floats
+    mode: Literal["current", "power"]
+
+
 @dataclass(frozen=True)
 class Step:
     text: str
@@ -42,6 +53,9 @@ class Step:
     """A magnitude in amperes, volts, watts or ohms."""
     endings: tuple[Ending, ...]
     period_s: float = ROW_S
+    soak_degC: float | None = None
+    """The temperature that this rest sets, and that then holds until the next soak."""
+    profile: Profile | None = None
 
     def ending(self, quantity: Quantity) -> Ending | None:
         return next((ending for ending in self.endings if ending.quantity == quantity), None)

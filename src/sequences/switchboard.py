@@ -50,6 +50,8 @@ class Switchboard:
         self._bench.load.protect(self._reach.trip_current_A("discharge") * _PROTECTION_ABOVE)
         self._confirm_open("charge")
         self._confirm_open("discharge")
+        if self._bench.spec.parks_supply:
+            self._idle_supply()
 
     def is_ready(self, path: CurrentPath, peak_A: float) -> bool:
         """Whether currents up to `peak_A` can be set without an interruption."""
@@ -71,10 +73,12 @@ class Switchboard:
         if self.path != path:
             self.release()
             self._confirm_open("discharge" if path == "charge" else "charge")
+        bench.sampler.expect(path)
         if path == "charge":
-            # The output is brought above the cell first, or the cell would rush into it.
             self._set_backstop(self._reach.backstop_V(level_A))
-            bench.supply.set_current(min(_PRECHARGE_A, peak_A))
+            if bench.spec.relays:
+                # The output is brought above the cell first, or the cell would rush into it.
+                bench.supply.set_current(min(_PRECHARGE_A, peak_A))
             bench.supply.switch(True)
             bench.supply.set_current(0.0)
             bench.relays.select(path)
@@ -88,8 +92,8 @@ class Switchboard:
         if not self._soon(lambda: self._sees(path, cell_V())):
             source = bench.source(path)
             raise BenchFault(
-                f"The {source.ratings.name} reads {source.measure_voltage():.2f} V with "
-                f"its relay closed, and the DAQ {cell_V():.2f} V. Check the relay, the fuse, the "
+                f"The {source.ratings.name} reads {source.measure_voltage():.2f} V with its path "
+                f"closed, but the cell reads {cell_V():.2f} V. Check the relay, the fuse, the "
                 "polarity and the sense leads."
             )
 
@@ -145,10 +149,18 @@ class Switchboard:
         self._bench.relays.select(None)
         self.path = None
         if path == "charge":
-            source.switch(False)  # only now: while off, it may drain a connected cell
+            self._idle_supply()  # only now: while off, it may drain a connected cell
+        self._bench.sampler.expect(None)
         self._confirm_open(path)
 
+    def _idle_supply(self) -> None:
+        if self._bench.spec.parks_supply:
+            self._set_backstop(self._reach.cell.voltage_max_V)
+        self._bench.supply.switch(self._bench.spec.parks_supply)
+
     def _confirm_open(self, path: CurrentPath) -> None:
+        if self._bench.spec.relays is None:
+            return
         source, lowest_V = self._bench.source(path), 0.8 * self._reach.cell.voltage_min_V
         if not self._soon(lambda: abs(source.measure_voltage()) < lowest_V):
             raise BenchFault(
@@ -159,6 +171,7 @@ class Switchboard:
     def _sees(self, path: CurrentPath, cell_V: float) -> bool:
         source = self._bench.source(path)
         doubt_V = source.ratings.voltage_readback.bound(cell_V) + AGREEMENT_V
+        doubt_V += self._bench.spec.accuracy.voltage.bound(cell_V)
         return abs(source.measure_voltage() - cell_V) <= doubt_V
 
     def _soon(self, condition: Callable[[], bool]) -> bool:

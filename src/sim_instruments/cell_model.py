@@ -1,6 +1,7 @@
 """The simulated cell: tables over SOC, RC pairs, hysteresis and a lumped temperature."""
 
 from dataclasses import dataclass
+from math import asinh
 from typing import Annotated, Self
 
 import numpy as np
@@ -16,6 +17,8 @@ _BEYOND_SOC = 0.2
 _LARGEST_DECAY = 600.0
 _HEAT_CAPACITY_J_PER_K_AH = 15.0
 _COOLING_TIME_S = 150.0
+_AIR_TIME_S = 240.0
+_KELVIN = 273.15
 
 Table = Annotated[tuple[Positive, ...], Field(min_length=1)]
 
@@ -38,6 +41,10 @@ class CellTables(Schema):
     """The change of SOC over which the OCV moves 63 % of the way to the other branch."""
     capacity_Ah: Positive | None = None
     """The true capacity, if it is not the nominal one."""
+    activation_K: NonNegative = 0.0
+    """Resistances go with exp(activation_K / T), and are the tables' at 25 degC."""
+    exchange_current_A: Positive | None = None
+    """Above this current the RC pairs' voltage grows less than linearly. The tables hold at 1C."""
     heat_capacity_J_per_K: Positive | None = None
     cooling_W_per_K: Positive | None = None
 
@@ -73,7 +80,7 @@ class Stretch:
     """The cell at evenly spaced times under one current. The first column is the start."""
 
     states: Floats
-    """Rows: SOC, temperature, hysteresis from -1 to 1, and the voltage of each RC pair."""
+    """Rows: SOC, temperature, hysteresis from -1 to 1, the air, and each RC pair's voltage."""
     behind_V: Floats
     """The voltage behind the series resistance."""
     r0_ohm: Floats
@@ -99,6 +106,8 @@ class CellModel:
             return np.broadcast_to(values, len(tables.soc)).copy()
 
         self.capacity_Ah = tables.capacity_Ah or nominal_Ah
+        self._nominal_Ah = nominal_Ah
+        self._activation_K, self._exchange_A = tables.activation_K, tables.exchange_current_A
         self._soc = np.array(tables.soc)
         beyond_V = _BEYOND_V_PER_SOC * _BEYOND_SOC
         self._ocv_soc = np.array([-_BEYOND_SOC, *tables.soc, 1 + _BEYOND_SOC])
@@ -113,13 +122,14 @@ class CellModel:
         self._cooling_W_per_K = tables.cooling_W_per_K or self._heat_J_per_K / _COOLING_TIME_S
 
     def rested(self, soc: float, temperature_degC: float) -> Floats:
-        return np.array([soc, temperature_degC, 0.0, *(0.0 for _ in self._pairs)])
+        return np.array([soc, temperature_degC, 0.0, temperature_degC, *(0.0 for _ in self._pairs)])
 
     def source(self, states: Floats) -> tuple[Floats, Floats]:
         """The voltage behind the series resistance, and that resistance."""
         soc = states[0]
         behind_V = self._ocv(soc) + states[2] * self._at(soc, self._hysteresis_V)
-        return behind_V + states[3:].sum(axis=0), self._at(soc, self._r0_ohm)
+        r0_ohm = self._at(soc, self._r0_ohm) * self._arrhenius(states[1])
+        return behind_V + states[4:].sum(axis=0), r0_ohm
 
     def evolve(
         self,
@@ -135,16 +145,33 @@ class CellModel:
         soc = states[0] = state[0] + moved
         branch = np.sign(current_A)
         states[2] = branch + (state[2] - branch) * np.exp(-np.abs(moved) / self._hysteresis_soc)
+        states[3] = ambient_degC
+        if state[3] != ambient_degC:
+            lag = np.exp(np.arange(count + 1) * (-step_s / _AIR_TIME_S))
+            states[3] += (state[3] - ambient_degC) * lag
         midway = (soc[1:] + soc[:-1]) / 2
-        for row, (resistances, capacitances) in enumerate(self._pairs, start=3):
+        # The caller ends a stretch before the temperature has moved far from its start.
+        warmth = float(self._arrhenius(state[1]))
+        driving_A = self._kinetic_A(current_A) * warmth
+        for row, (resistances, capacitances) in enumerate(self._pairs, start=4):
             ohm = self._at(midway, resistances)
             decays = step_s / (ohm * self._at(midway, capacitances))
-            states[row] = _relax(state[row], current_A * ohm, decays)
-        behind_V, r0_ohm = self.source(states)
-        heat_W = heating_W + current_A * (current_A * r0_ohm + states[3:].sum(axis=0))[1:]
+            states[row] = _relax(state[row], driving_A * ohm, decays)
+        ohmic_V = current_A * warmth * self._at(midway, self._r0_ohm)
+        heat_W = heating_W + current_A * (ohmic_V + states[4:, 1:].sum(axis=0))
         decays = np.full(count, step_s * self._cooling_W_per_K / self._heat_J_per_K)
-        states[1] = _relax(state[1], ambient_degC + heat_W / self._cooling_W_per_K, decays)
-        return Stretch(states, behind_V, r0_ohm)
+        states[1] = _relax(state[1], states[3, 1:] + heat_W / self._cooling_W_per_K, decays)
+        return Stretch(states, *self.source(states))
+
+    def _arrhenius(self, degC: Floats) -> Floats:
+        return np.exp(self._activation_K * (1 / (degC + _KELVIN) - 1 / (25 + _KELVIN)))
+
+    def _kinetic_A(self, current_A: float) -> float:
+        """Butler-Volmer's inverse hyperbolic sine, scaled to change nothing at 1C."""
+        if self._exchange_A is None:
+            return current_A
+        one_c_A = self._nominal_Ah
+        return one_c_A * asinh(current_A / self._exchange_A) / asinh(one_c_A / self._exchange_A)
 
     def _ocv(self, soc: Floats) -> Floats:
         ocv_V: Floats = np.interp(soc, self._ocv_soc, self._ocv_V)

@@ -19,6 +19,7 @@ TIME, VOLTAGE, CURRENT, SOC, TEMPERATURE = range(5)
 _STEP_S = (0.05, 1.0)
 _SPAN_S = (3.0, 4000.0)
 _CURRENT_DRIFT_A = 0.0005
+_TEMPERATURE_DRIFT_K = 0.2
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,10 @@ class Circuit:
         )
         cell_V = stretch.behind_V + stretch.r0_ohm * current_A
         given_A = sum((branch.current_A(cell_V) for branch in around.branches), 0 * cell_V)
-        drifted = np.flatnonzero(np.abs(given_A - current_A) > _CURRENT_DRIFT_A)
+        is_off = np.abs(given_A - current_A) > _CURRENT_DRIFT_A
+        if abs(current_A) > _CURRENT_DRIFT_A:
+            is_off |= np.abs(stretch.states[1] - self._state[1]) > _TEMPERATURE_DRIFT_K
+        drifted = np.flatnonzero(is_off)
         if len(drifted):
             count = max(int(drifted[0]), 1)
         self._most_steps = 4 * count

@@ -3,6 +3,7 @@
 import numpy as np
 
 from drivers.accuracy import Accuracy
+from drivers.sampler import Floats
 
 
 class DrawnError:
@@ -17,6 +18,11 @@ class DrawnError:
         """What the instrument shows."""
         noise = self._noise * self._rng.standard_normal()
         return rounded(true_value * self.gain + self.offset + noise, self.step)
+
+    def readings(self, true_values: Floats) -> Floats:
+        shown = true_values * self.gain + self.offset
+        shown += self._noise * self._rng.standard_normal(len(shown))
+        return np.round(shown / self.step) * self.step if self.step else shown
 
     def outcome(self, setting: float) -> float:
         """What the instrument really does when set so."""

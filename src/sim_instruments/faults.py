@@ -8,6 +8,7 @@ FAULTS = {
     "loose-sense-lead": "the voltage input floats",
     "reversed-shunt": "the shunt's leads are swapped",
     "open-temperature-sensor": "a lead of the temperature sensor has come off",
+    "detached-temperature-sensor": "the sensor has fallen off the cell, and reads the room",
     "frozen-reading": "the DAQ repeats one voltage",
     "nan-reading": "the DAQ returns NaN",
     "daq-overrun": "the DAQ's buffer overruns once",

@@ -11,10 +11,11 @@ from drivers.daq import (
     TemperatureSpec,
 )
 from drivers.sampler import Floats
-from sim_instruments.wiring import Wiring
+from sim_instruments.wiring import ROOM_DEGC, Wiring
 
 _STEP_V = 2 * FULL_SCALE_V / 2**16
 _FLOATING_DRIFT_V_PER_S = -0.001
+_OPEN_DEGC = 1372.0
 
 
 def _divider_V(sensor: TemperatureSpec, degC: Floats) -> Floats:
@@ -59,9 +60,14 @@ class FrontEnd:
             polarity = -1 if "reversed-shunt" in faults else 1
             inputs.append(current_A * (spec.shunt.volts_per_A * error * polarity))
         if sensor := spec.temperature:
-            volts = _divider_V(sensor, degC + self._sensor_error * sensor.accuracy_K)
-            is_open = "open-temperature-sensor" in faults
-            inputs.append(np.full_like(volts, sensor.excitation_V) if is_open else volts)
+            if "detached-temperature-sensor" in faults:
+                degC = np.full_like(degC, ROOM_DEGC)
+            sensed = degC + self._sensor_error * sensor.accuracy_K
+            is_divider = sensor.kind == "thermistor"
+            if "open-temperature-sensor" in faults:
+                inputs.append(np.full_like(degC, sensor.excitation_V if is_divider else _OPEN_DEGC))
+            else:
+                inputs.append(_divider_V(sensor, sensed) if is_divider else sensed)
         return np.array(inputs)
 
     def _noisy(self, volts: Floats, noise_V: float) -> Floats:

@@ -12,6 +12,7 @@ from sim_instruments.rig import Rig
 
 _TIMEBASE_HZ = 20e6
 _FASTEST_HZ = 100e3
+_MODULES = {"voltage": "NI 9215", "thermocouple": "NI 9211", "rtd": "NI 9217"}
 
 
 class NiError(Exception):
@@ -40,21 +41,25 @@ class Chassis:
         self._rig = rig
         self._is_alive = is_alive
         self.tasks: dict[str, NiTask] = {}
-        self._analog = rig.spec.daq.voltage_channel.partition("/")[0]
-        self._digital = rig.spec.relays.module
+        daq, relays = rig.spec.daq, rig.spec.relays
+        assert daq
+        self._analog = daq.voltage_channel.partition("/")[0]
+        self._digital = relays.module if relays else ""
+        self._products = {self._analog: "NI 9215", self._digital: "NI 9401"}
+        if (sensor := daq.temperature) and sensor.kind != "thermistor":
+            self._products[sensor.channel.partition("/")[0]] = _MODULES[sensor.kind]
 
     def product(self, module: str) -> str:
-        products = {self._analog: "NI 9215", self._digital: "NI 9401"}
-        if module not in products:
+        if module not in self._products:
             raise NiError(-200220, f"Device identifier is invalid: {module}")
-        return products[module]
+        return self._products[module]
 
-    def add_analog(self, task: NiTask, channel: str, is_differential: bool) -> None:
-        self.product(channel.partition("/")[0])
-        if not re.fullmatch(rf"{re.escape(self._analog)}/ai[0-3]", channel):
+    def add_analog(self, task: NiTask, channel: str, kind: str, *, is_supported: bool) -> None:
+        module, _, name = channel.partition("/")
+        if self.product(module) != _MODULES[kind] or not is_supported:
+            raise NiError(-200077, f"The {self.product(module)} does not support these settings")
+        if not re.fullmatch("ai[0-3]", name):
             raise NiError(-200170, f"Physical channel does not exist: {channel}")
-        if not is_differential:
-            raise NiError(-200077, "The NI 9215 has differential inputs only")
         task.channels.append(channel)
 
     def add_digital(self, task: NiTask, lines: str) -> None:
@@ -109,7 +114,10 @@ class Chassis:
             raise NiError(-200279, "The application is not able to keep up with the acquisition")
         times_s = task.started_s + (task.samples_read + np.arange(count)) / task.rate_Hz
         task.samples_read += count
-        wired = dict(zip(rig.spec.daq.channels, rig.front_end.sample_volts(times_s), strict=True))
+        assert rig.front_end
+        wired = dict(
+            zip(rig.front_end.spec.channels, rig.front_end.sample_volts(times_s), strict=True)
+        )
         return np.array([wired.get(channel, np.zeros(count)) for channel in task.channels])
 
     def _reserve(self, task: NiTask) -> None:

@@ -9,7 +9,13 @@ from typing import Any
 import grpc
 import psutil
 from nidaqmx._stubs import nidaqmx_pb2 as messages
-from nidaqmx.constants import ChannelType, TerminalConfiguration, UsageTypeAI
+from nidaqmx.constants import (
+    ChannelType,
+    CJCSource,
+    ExcitationSource,
+    TerminalConfiguration,
+    UsageTypeAI,
+)
 
 from sim_instruments.ni_chassis import Chassis, NiError, NiTask
 from sim_instruments.rig import Rig
@@ -45,6 +51,8 @@ class NiServer:
         self._server = grpc.server(self._pool)
         calls: dict[str, Callable[[Any], Fields | None]] = {
             "CreateAIVoltageChan": self._add_analog,
+            "CreateAIThrmcplChan": self._add_thermocouple,
+            "CreateAIRTDChan": self._add_rtd,
             "CreateDOChan": lambda r: self.chassis.add_digital(self._task(r), r.lines),
             "CfgSampClkTiming": self._set_timing,
             "StartTask": lambda r: self.chassis.start(self._task(r)),
@@ -115,11 +123,21 @@ class NiServer:
 
     def _add_analog(self, request: Any) -> None:
         differential = (TerminalConfiguration.DIFF.value, TerminalConfiguration.DEFAULT.value)
-        self.chassis.add_analog(
-            self._task(request),
-            request.physical_channel,
-            request.terminal_config_raw in differential,
-        )
+        is_supported = request.terminal_config_raw in differential
+        self._add(request, "voltage", is_supported)
+
+    def _add_thermocouple(self, request: Any) -> None:
+        # A real module would take a constant cold junction too, and read wrong without a word.
+        self._add(request, "thermocouple", request.cjc_source_raw == CJCSource.BUILT_IN.value)
+
+    def _add_rtd(self, request: Any) -> None:
+        is_internal = request.current_excit_source_raw == ExcitationSource.INTERNAL.value
+        is_wired = request.resistance_config_raw in (3, 4)
+        self._add(request, "rtd", is_internal and is_wired and request.current_excit_val == 0.001)
+
+    def _add(self, request: Any, kind: str, is_supported: bool) -> None:
+        task, channel = self._task(request), request.physical_channel
+        self.chassis.add_analog(task, channel, kind, is_supported=is_supported)
 
     def _set_timing(self, request: Any) -> None:
         self.chassis.set_timing(self._task(request), request.rate, request.samps_per_chan)

@@ -1,26 +1,49 @@
 """One cell with its wiring and instruments: the truth that a simulated run is measured against."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from drivers.bench_spec import BenchSpec
+from drivers.bench_spec import BenchSpec, LoadSpec
 from drivers.clock import Clock
 from drivers.errors import InputError, suggest
+from drivers.profile import built_in_profiles
 from sim_instruments.agilent6060b import Agilent6060B
 from sim_instruments.cell_model import CellModel
 from sim_instruments.circuit import CURRENT, SOC, TEMPERATURE, VOLTAGE, Circuit
 from sim_instruments.faults import FAULTS
 from sim_instruments.front_end import FrontEnd
 from sim_instruments.pm2812 import Pm2812
-from sim_instruments.wiring import LEAD_OHM, PATHS, Wiring
-
-ROOM_DEGC = 25.0
+from sim_instruments.profiled import ProfiledLoad, ProfiledSupply
+from sim_instruments.scpi_device import ScpiDevice
+from sim_instruments.thermal import SimulatedChamber, heat_W
+from sim_instruments.wiring import LEAD_OHM, PATHS, ROOM_DEGC, Wiring
 
 
 def require_fault(name: str) -> None:
     if name not in FAULTS:
         raise InputError(f"Unknown fault '{name}'. {suggest(name, FAULTS)}")
+
+
+def _supply(spec: BenchSpec, wiring: Wiring, rng: np.random.Generator) -> Pm2812 | ProfiledSupply:
+    """A unit that is simulated from its manual, or else one that speaks as its profile says."""
+    supply, other = spec.supply, spec.thermal.output if spec.thermal else None
+    if supply.profile == built_in_profiles()["pm2812"]:
+        return Pm2812(supply.ratings, wiring, rng, 1 if supply.output == 1 or other == 2 else 2)
+    return ProfiledSupply(supply.profile, wiring, rng, supply.output, other)
+
+
+def _load(spec: LoadSpec, wiring: Wiring, rng: np.random.Generator) -> Agilent6060B | ProfiledLoad:
+    is_plain = spec.profile == built_in_profiles()["6060b"]
+    load = (
+        Agilent6060B(spec.ratings, wiring, rng)
+        if is_plain
+        else ProfiledLoad(spec.profile, wiring, rng)
+    )
+    # Without a command for it, remote sensing is a switch on the rear panel.
+    load.core.senses_remotely = spec.remote_sense and not spec.profile.commands.get("remote_sense")
+    return load
 
 
 class Rig:
@@ -29,13 +52,23 @@ class Rig:
     ) -> None:
         self.spec = spec
         self.clock = clock
-        supply_rng, load_rng, daq_rng, self.timing_rng = np.random.default_rng(seed).spawn(4)
+        supply_rng, load_rng, daq_rng, self.timing_rng, air_rng = np.random.default_rng(seed).spawn(
+            5
+        )
         self.circuit = Circuit(model, model.rested(soc, ROOM_DEGC), clock.now_s())
-        self.wiring = Wiring(self.circuit, clock, min(LEAD_OHM, spec.lead_resistance_ohm))
-        wired_output = 1 if spec.supply.output == 1 else 2
-        self.supply = Pm2812(spec.supply.ratings, self.wiring, supply_rng, wired_output)
-        self.load = Agilent6060B(spec.load.ratings, self.wiring, load_rng)
-        self.front_end = FrontEnd(spec.daq, self.wiring, daq_rng)
+        lead_ohm = min(LEAD_OHM, spec.lead_resistance_ohm)
+        self.wiring = Wiring(self.circuit, clock, lead_ohm, has_relays=spec.relays is not None)
+        self.supply = _supply(spec, self.wiring, supply_rng)
+        self.load = _load(spec.load, self.wiring, load_rng)
+        self.devices: dict[str, ScpiDevice] = {
+            spec.supply.address: self.supply,
+            spec.load.address: self.load,
+        }
+        if (stage := spec.thermal) and stage.address:
+            self.devices[stage.address] = SimulatedChamber(stage, self.wiring, air_rng)
+        elif stage and stage.output in self.supply.outputs:
+            self.wiring.heater_W = partial(heat_W, stage, self.supply.outputs[stage.output])
+        self.front_end = spec.daq and FrontEnd(spec.daq, self.wiring, daq_rng)
         self.line_levels: list[bool | None] = [None] * 8
         """Of the digital module. None is an input, which energizes nothing."""
 
@@ -44,6 +77,7 @@ class Rig:
             for line, level in levels.items():
                 self.line_levels[line] = level
             relays = self.spec.relays
+            assert relays
             lines = (relays.charge_line, relays.discharge_line)
             self.wiring.energize(
                 {
@@ -70,4 +104,5 @@ class Rig:
                 "voltage_V": float(present[VOLTAGE]),
                 "soc": float(present[SOC]),
                 "temperature_degC": float(present[TEMPERATURE]),
+                "heater_W": self.wiring.heater_W(),
             }

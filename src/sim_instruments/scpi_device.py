@@ -72,9 +72,10 @@ class ScpiDevice:
         self.define("*IDN?", lambda _: identity)
         self.define("*CLS", lambda _: self._errors.clear())
         self.define("*OPC?", lambda _: 1)
-        self.define(
-            "SYSTem:ERRor?", lambda _: self._errors.popleft() if self._errors else '+0,"No error"'
-        )
+        self.define("SYSTem:ERRor?", lambda _: self.next_error())
+
+    def next_error(self) -> str:
+        return self._errors.popleft() if self._errors else '+0,"No error"'
 
     def define(self, pattern: str, handler: Handler) -> None:
         self._patterns.append((_compile(pattern), handler))
@@ -94,24 +95,25 @@ class ScpiDevice:
             return Reply(text, is_late)
 
     def _execute_one(self, command: str) -> str | None:
-        header, _, argument = command.partition(" ")
-        header = header.upper().removeprefix(":")
         try:
-            result = self._handler(header)(argument.strip())
+            handler, argument = self._look_up(command)
+            result = handler(argument)
         except ScpiError as error:
             if len(self._errors) < _QUEUE_DEPTH:
                 self._errors.append(str(error))
             return None
-        if header.endswith("?"):
+        if "?" in command:
             return _format(result)
         self.wiring.update()
         return None
 
-    def _handler(self, header: str) -> Handler:
+    def _look_up(self, command: str) -> tuple[Handler, str]:
+        header, _, argument = command.partition(" ")
+        header = header.upper().removeprefix(":")
         if header not in self._known:
             found = (handler for pattern, handler in self._patterns if pattern.fullmatch(header))
             handler = next(found, None)
             if handler is None:
                 raise ScpiError(-113, "Undefined header")
             self._known[header] = handler
-        return self._known[header]
+        return self._known[header], argument.strip()

@@ -1,31 +1,38 @@
 """A rig on loopback ports. Like real instruments, it stays as its last client left it."""
 
 import threading
+from typing import TYPE_CHECKING
 
 from drivers.bench_spec import BenchSpec, VisaSpec
 from drivers.errors import InputError
 from sim_instruments.rig import Rig
 from sim_instruments.scpi_server import ScpiServer
 
+if TYPE_CHECKING:
+    from sim_instruments.ni_server import NiServer
+
 _LATE_TIMEOUTS = 1.3
 _HISTORY_S = 15.0
+
+
+def _ni_server(rig: Rig) -> "NiServer":
+    try:
+        from sim_instruments.ni_server import NiServer
+    except ImportError as error:
+        raise InputError(
+            f"Serving the simulated NI modules needs gRPC ({error}). In benchctl's folder, "
+            'run: pip install ".[serve]"'
+        ) from None
+    return NiServer(rig)
 
 
 class ServedRig:
     def __init__(self, rig: Rig) -> None:
         """The rig runs on a real clock."""
-        try:
-            from sim_instruments.ni_server import NiServer
-        except ImportError as error:
-            raise InputError(
-                f"Serving the simulated NI modules needs gRPC ({error}). In benchctl's folder, "
-                'run: pip install ".[serve]"'
-            ) from None
         self.rig = rig
-        self.ni = NiServer(rig)
+        self.ni = _ni_server(rig) if rig.spec.daq else None
         late_s = _LATE_TIMEOUTS * rig.spec.visa.timeout_s
-        self.supply = ScpiServer(rig.supply, late_s)
-        self.load = ScpiServer(rig.load, late_s)
+        self.servers = {device.role: ScpiServer(device, late_s) for device in rig.devices.values()}
         self._stopping = threading.Event()
         self._ticker = threading.Thread(target=self._keep_up, daemon=True)
         self._ticker.start()
@@ -35,16 +42,18 @@ class ServedRig:
         """The bench by which a client reaches these instruments."""
         spec = self.rig.spec
         fields = spec.model_dump()
-        fields["supply"]["address"] = self.supply.address
-        fields["load"]["address"] = self.load.address
+        for role, server in self.servers.items():
+            fields[role]["address"] = server.address
         fields["visa"] = VisaSpec(timeout_s=spec.visa.timeout_s).model_dump()
-        return BenchSpec.model_validate(fields | {"ni_grpc_server": self.ni.address})
+        return BenchSpec.model_validate(fields | {"ni_grpc_server": self.ni and self.ni.address})
 
     def stop(self) -> None:
         self._stopping.set()
         self._ticker.join()
-        for server in (self.supply, self.load, self.ni):
+        for server in self.servers.values():
             server.stop()
+        if self.ni:
+            self.ni.stop()
 
     def _keep_up(self) -> None:
         """Keeps the history short, however long nobody asks."""

@@ -71,6 +71,7 @@ class SupplyCore(SourceCore):
     """False in a standby that overrides the output's own switch."""
     protection_V = np.inf
     trips_on_constant_current = False
+    drain_A = _DOWN_PROGRAMMER_A
 
     @property
     def is_on(self) -> bool:
@@ -82,7 +83,7 @@ class SupplyCore(SourceCore):
     def branch(self) -> Branch:
         # Off, or set below the cell, it drains the cell.
         highest_A = self.current_setting.outcome(self.current_A) if self.is_on else 0.0
-        return Branch(self._open_circuit_V(), 0.001, -_DOWN_PROGRAMMER_A, highest_A)
+        return Branch(self._open_circuit_V(), 0.001, -self.drain_A, highest_A)
 
     def limits_current(self) -> bool:
         return self.is_on and self.true_current_A() >= self.branch().highest_A > 0
@@ -104,6 +105,7 @@ class LoadCore(SourceCore):
     mode = "CURR"
     resistance_ohm = 1000.0
     shorted = False
+    senses_remotely = False
     protection_A = np.inf
     protected = False
     range_A = np.inf
@@ -126,6 +128,10 @@ class LoadCore(SourceCore):
         if self._wiring and "runaway-load" in self._wiring.faults:
             return Branch(0.0, least_ohm, -_RUNAWAY_A, 0.0)
         return Branch(0.0, least_ohm, -self.current_setting.outcome(self.current_A), 0.0)
+
+    def true_voltage_V(self) -> float:
+        drop_V = self.true_current_A() * self._wiring.lead_ohm if self._wiring else 0.0
+        return super().true_voltage_V() + drop_V * self.senses_remotely
 
     def is_unregulated(self) -> bool:
         wanted_A = self.current_setting.outcome(self.current_A)

@@ -8,17 +8,20 @@ import numpy as np
 
 from drivers.clock import Clock
 from drivers.instruments import CurrentPath
-from sim_instruments.circuit import VOLTAGE, Branch, Circuit
+from sim_instruments.circuit import VOLTAGE, Branch, Circuit, Surroundings
 
 PATHS: tuple[CurrentPath, ...] = ("charge", "discharge")
 LEAD_OHM = 0.07
+ROOM_DEGC = 25.0
 _LOADED_A = 0.05
 _RUNAWAY_HEAT_W = 200.0
 _SHORT = Branch(0.0, 0.01, -1000.0, 0.0)
 
 
 class Wiring:
-    def __init__(self, circuit: Circuit, clock: Clock, lead_ohm: float) -> None:
+    def __init__(
+        self, circuit: Circuit, clock: Clock, lead_ohm: float, *, has_relays: bool
+    ) -> None:
         self.circuit = circuit
         self.clock = clock
         self.lead_ohm = lead_ohm
@@ -33,6 +36,10 @@ class Wiring:
         self.closed: set[CurrentPath] = set()
         self.abuses: list[tuple[float, str]] = []
         """Times at which both paths were closed or a relay switched a current."""
+        self.ambient_degC = ROOM_DEGC
+        """Where the air around the cell is heading."""
+        self.heater_W: Callable[[], float] = lambda: 0.0
+        self._has_relays = has_relays
         self._energized: set[CurrentPath] = set()
         self._branches: dict[CurrentPath, Branch] = {}
 
@@ -57,7 +64,8 @@ class Wiring:
         return float(self.circuit.at(self.clock.now_s())[VOLTAGE])
 
     def reaches_cell(self, path: CurrentPath) -> bool:
-        return path in self.closed and not self.faults.keys() & {"missing-cell", "blown-fuse"}
+        is_joined = path in self.closed or not self._has_relays
+        return is_joined and not self.faults.keys() & {"missing-cell", "blown-fuse"}
 
     def current_A(self, path: CurrentPath) -> float:
         """Into the cell."""
@@ -78,13 +86,10 @@ class Wiring:
             if self.reaches_cell(path) and (branch := self.ports[path]())
         }
         shorts = (_SHORT,) if "shorted-cell" in self.faults else ()
+        heating_W = self.heater_W() + _RUNAWAY_HEAT_W * ("overheating-cell" in self.faults)
         self.circuit.change(
             self.clock.now_s(),
-            replace(
-                self.circuit.surroundings,
-                branches=(*self._branches.values(), *shorts),
-                heating_W=_RUNAWAY_HEAT_W if "overheating-cell" in self.faults else 0.0,
-            ),
+            Surroundings((*self._branches.values(), *shorts), self.ambient_degC, heating_W),
         )
 
     def _note_loaded(self, paths: set[CurrentPath], action: str) -> None:

@@ -94,7 +94,10 @@ def test_a_mode_command_that_is_silently_ignored_is_caught(served):
 
 
 def test_the_wrong_instrument_at_an_address_gets_no_setting(served):
-    swapped = {"supply": {"address": served.load.address}, "load": {"address": "GPIB0::1::INSTR"}}
+    swapped = {
+        "supply": {"address": served.servers["load"].address},
+        "load": {"address": "GPIB0::1::INSTR"},
+    }
     with client(served, **swapped) as bench, pytest.raises(BenchFault, match="6060j"):
         bench.supply.connect()
     assert served.rig.load.execute("SYST:ERR?").text.startswith("+0")
@@ -115,7 +118,7 @@ def test_a_late_reply_is_not_taken_for_the_next_answer(bench, served):
 
 
 def test_a_dropped_connection_is_made_again(bench, served):
-    served.supply.hang_up()
+    served.servers["supply"].hang_up()
     bench.supply.set_voltage(3.0)
     assert served.rig.supply.core.voltage_V == pytest.approx(3.0)
 

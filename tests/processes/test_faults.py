@@ -20,7 +20,7 @@ STOPPING = {
     "blown-fuse": ("fault", "does not flow"),
     "welded-charge-relay": ("fault", "welded"),
     "welded-discharge-relay": ("fault", "welded"),
-    "runaway-load": ("fault", "over-current"),
+    "runaway-load": ("fault", "over-current|protection has tripped"),
     "overrange-load": ("fault", "overrange"),
     "dead-supply": ("fault", "did not answer"),
     "dead-load": ("fault", "did not answer"),

@@ -80,7 +80,7 @@ def test_runaway_repeats_are_refused():
 
 
 def test_a_missing_temperature_sensor_is_pointed_out():
-    bench = full_bench(daq={"voltage_channel": "cDAQ1Mod1/ai0"})
+    bench = full_bench(daq={"voltage_channel": "cDAQ1Mod1/ai0"}, thermal=None)
     assert any("no temperature sensor" in notice for notice in plan("pdt", bench=bench).notices)
     with pytest.raises(InputError, match="no temperature sensor"):
         plan(["Rest until 30 degC"], bench=bench)

@@ -66,7 +66,7 @@ def list_(as_json: JsonFlag = False) -> None:
     print("TESTS (set an option with --set NAME=VALUE)")
     for name, test in known["tests"].items():
         print(f"\n{name}: {test['summary']}")
-        options = test["options"].items()
+        options = [(key, o) for key, o in test["options"].items() if "." not in key]
         rows = [(f"  {key}", o["default"] or "-", o["meaning"]) for key, o in options]
         print_table(None, rows, left=3)
     described = {

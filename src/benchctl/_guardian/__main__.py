@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -68,12 +69,12 @@ def _make_safe(bench: Bench) -> dict[str, str]:
     return problems
 
 
-def _persist(spec: BenchSpec, problems: dict[str, str]) -> None:
-    """Goes on trying for as long as a current may still have a way to the cell."""
+def _persist(spec: BenchSpec, fresh: Callable[[], Bench], problems: dict[str, str]) -> None:
+    """Goes on trying for as long as current or heat may still reach the cell."""
     deadline = time.monotonic() + _PERSISTENCE_S
-    while spec.leaves_a_path(problems) and time.monotonic() < deadline:
+    while spec.leaves_a_hazard(problems) and time.monotonic() < deadline:
         time.sleep(_RETRY_S)
-        problems = _make_safe(hardware_bench(spec))
+        problems = _make_safe(fresh())
 
 
 def _record(run: Path, fate: str, problems: dict[str, str]) -> None:
@@ -103,14 +104,20 @@ def main() -> None:
     orders = json.loads(line)
     spec, runner = BenchSpec.model_validate(orders["bench"]), psutil.Process(orders["runner"])
     resource_manager(spec.visa.library)  # loaded now, as there is no time for it later
-    bench = hardware_bench(spec)
+
+    def fresh() -> Bench:
+        bench = hardware_bench(spec)
+        bench.controls_temperature = orders["controls_temperature"]
+        return bench
+
+    bench = fresh()
     with claim(spec, "guardian"):
         _answer()
         last = _watch(runner)
         if last == DONE:
             return
         problems = _make_safe(bench)
-        persistence = threading.Thread(target=_persist, args=(spec, problems))
+        persistence = threading.Thread(target=_persist, args=(spec, fresh, problems))
         persistence.start()
         if isinstance(last, str) and orders["run"]:
             with suppress(BenchctlError, OSError):  # readers take an unsealed run as it is

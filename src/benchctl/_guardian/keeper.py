@@ -92,7 +92,12 @@ class Keeper:
         """Returns once the guardian watches this connected bench."""
         spec = bench.spec.model_dump(mode="json")
         spec["supply"]["output"] = bench.supply.output  # it can then switch off without asking
-        orders = {"bench": spec, "runner": os.getpid(), "run": run and str(run.resolve())}
+        orders = {
+            "bench": spec,
+            "controls_temperature": bench.controls_temperature,
+            "runner": os.getpid(),
+            "run": run and str(run.resolve()),
+        }
         self._orders = f"{json.dumps(orders)}\n".encode("ascii")
         if not self._guardian.brief(self._orders):
             raise BenchFault(

@@ -2,9 +2,26 @@
 
 from drivers.errors import InputError, suggest
 from sequences.standard.basic import CCCV, DISCHARGE, PDT
+from sequences.standard.characterize import characterize
+from sequences.standard.cycling import CAPACITY, PRECONDITION
+from sequences.standard.dynamic import PROFILE, VERIFY
+from sequences.standard.hppc import HPPC
 from sequences.standard.options import BuiltInTest
+from sequences.standard.resting import OCV, RELAXATION
 
-TESTS = {"cccv": CCCV, "discharge": DISCHARGE, "pdt": PDT}
+TESTS = {
+    "cccv": CCCV,
+    "discharge": DISCHARGE,
+    "pdt": PDT,
+    "profile": PROFILE,
+    "precondition": PRECONDITION,
+    "relaxation": RELAXATION,
+    "capacity": CAPACITY,
+    "ocv": OCV,
+    "hppc": HPPC,
+    "verify": VERIFY,
+}
+TESTS["characterize"] = characterize(TESTS)
 
 
 def find_test(name: str) -> BuiltInTest:

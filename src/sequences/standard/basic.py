@@ -4,12 +4,7 @@ import math
 
 from sequences.description import MOST_STEPS, Entry, RepeatEntry
 from sequences.standard.options import BuiltInTest, Option, Settings
-
-VOLTAGE_MAX = Option(
-    "voltage_max", "voltage_V", "{voltage_max_V:g} V", "the voltage of a full cell"
-)
-VOLTAGE_MIN = Option("voltage_min", "voltage_V", "{voltage_min_V:g} V", "the cut-off voltage")
-TAPER = Option("taper", "current_A", "C/50", "the current at which a charge ends")
+from sequences.standard.pieces import TAPER, VOLTAGE_MAX, VOLTAGE_MIN
 
 
 def _cccv(settings: Settings) -> list[Entry]:

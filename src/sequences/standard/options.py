@@ -3,12 +3,13 @@
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from drivers.errors import InputError, suggest
 from drivers.instruments import CurrentPath
-from sequences.description import MOST_STEPS, Entry
+from sequences.description import MOST_STEPS, Entry, ProfileEntry
 from sequences.reach import Reach
 from sequences.units import normalize, parse_value
 
@@ -27,7 +28,7 @@ _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 class Option:
     name: str
     kind: str
-    """A quantity such as `current_A`, or `count`, `flag` or `text`."""
+    """A quantity such as `current_A`, or `count`, `number`, `flag` or `text`."""
     default: str | None
     """`{key}` stands for that key of the cell. None: `meaning` says what happens without it."""
     meaning: str
@@ -38,12 +39,25 @@ class Option:
     def shown_default(self) -> str | None:
         return self.default and re.sub(r"\{(\w+):g\} \w+", r"the cell's \1", self.default)
 
+    def within(self, part: str) -> "Option":
+        return replace(self, name=f"{part}.{self.name}")
+
     @property
     def unit(self) -> str | None:
         unit = self.kind.rpartition("_")[2]
         return (
             unit if self.kind in ("current_A", "voltage_V", "time_s", "temperature_degC") else None
         )
+
+
+ProfileReader = Callable[[str], ProfileEntry]
+
+
+@dataclass(frozen=True)
+class Context:
+    reach: Reach
+    read_profile: ProfileReader
+    notices: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -70,13 +84,12 @@ class Settings:
         test: str,
         options: tuple[Option, ...],
         given: Mapping[str, Any],
-        reach: Reach,
-        notices: list[str],
+        context: Context,
     ) -> None:
         self.test = test
-        self.reach = reach
-        self.cell = reach.cell
-        self._notices = notices
+        self.context = context
+        self.reach = context.reach
+        self.cell = context.reach.cell
         self._options = {option.name: option for option in options}
         self._given: dict[str, list[str]] = {}
         for name, value in given.items():
@@ -85,7 +98,7 @@ class Settings:
             self._check(name)
 
     def notice(self, text: str) -> None:
-        self._notices.append(f"{self.test}: {text}")
+        self.context.notices.append(text)
 
     def is_given(self, name: str) -> bool:
         return name in self._given
@@ -98,6 +111,8 @@ class Settings:
         return default.format_map(keys).split(", ")
 
     def values(self, name: str) -> list[Value]:
+        if name == "temperatures" and self.texts(name) == ["none"]:
+            return []
         return [self._parse(name, text) for text in self.texts(name)]
 
     def value(self, name: str) -> Value:
@@ -109,23 +124,59 @@ class Settings:
             raise self.refusal(name, f"'{text}' is not a whole number from 1 to {MOST_STEPS:,}")
         return int(text)
 
+    def number(self, name: str) -> float:
+        text = self.texts(name)[0]
+        with suppress(ValueError):
+            if math.isfinite(float(text)) and float(text):
+                return float(text)
+        raise self.refusal(name, f"'{text}' is not a number other than zero")
+
     def flag(self, name: str) -> bool:
         text = self.texts(name)[0]
         if text.lower() not in _FLAGS:
             raise self.refusal(name, f"'{text}' is neither true nor false")
         return _FLAGS[text.lower()]
 
-    def current(self, name: str, *paths: CurrentPath) -> Value:
-        """A default that the bench cannot give is moved to what it can. The user's own is not."""
-        value = self.value(name)
+    def current(self, name: str, path: CurrentPath) -> Value:
+        """A default is fitted to the bench. The user's own is left for pre-flight to refuse."""
+        return self.value(name) if self.is_given(name) else self.fitted(self.value(name), path)
+
+    def fitted(self, value: Value, path: CurrentPath) -> Value:
+        """The nearest current that the cell and the bench allow, with a notice if it is another."""
+        misfit = self._misfit(value, path)
+        if misfit is None:
+            return value
+        limit_A, cause = misfit
+        is_high = value.number > limit_A
+        moved = amperes(limit_A if is_high else 1.02 * limit_A)
+        verb = "lowered" if is_high else "raised"
+        self.notice(f"The {path} current is {verb} from {value} to {moved}, {cause}.")
+        return moved
+
+    def currents(self, name: str, path: CurrentPath, fallback: str = "") -> list[Value]:
+        """Defaults that the bench cannot give are left out. The user's own are not."""
         if self.is_given(name):
-            return value
-        ceiling = min(self.reach.ceiling(path) for path in paths)
-        if value.number <= ceiling.current_A:
-            return value
-        lowered = amperes(ceiling.current_A)
-        self.notice(f"`{name}` is lowered from {value} to {lowered}, {ceiling.cause}.")
-        return lowered
+            return self.values(name)
+        texts = fallback.split(", ") if fallback else self.texts(name)
+        values = [self._parse(name, text) for text in texts]
+        if all(self._misfit(value, path) for value in values):
+            return [self.fitted(values[0], path)]
+        for value in values:
+            if misfit := self._misfit(value, path):
+                self.notice(f"A {path} at {value} is left out: {misfit[0]:.3g} A is {misfit[1]}.")
+        return [value for value in values if not self._misfit(value, path)]
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Those of these options that the user has set, to pass on to another test."""
+        return {name: self._given[name] for name in names if name in self._given}
+
+    def _misfit(self, value: Value, path: CurrentPath) -> tuple[float, str] | None:
+        ceiling, floor_A = self.reach.ceiling(path), self.reach.floor_A(path)
+        if value.number > ceiling.current_A * (1 + 1e-9):
+            return ceiling.current_A, ceiling.cause
+        if value.number < floor_A:
+            return floor_A, f"the least that the {self.reach.bench.ratings(path).name} can set"
+        return None
 
     def refusal(self, name: str, problem: str) -> InputError:
         return InputError(f"option `{name}` of {self.test}: {problem}")
@@ -152,6 +203,8 @@ class Settings:
         option = self._options[name]
         if option.kind in _EXAMPLES:
             self.values(name)
+        elif option.kind == "number":
+            self.number(name)
         elif option.kind == "count":
             self.count(name)
         elif option.kind == "flag":
@@ -171,8 +224,8 @@ class Settings:
             raise self.refusal(name, f"'{text}' is not {_EXAMPLES[kind]}")
         if number <= 0 and kind != "temperature_degC":
             raise self.refusal(name, f"'{text}' must be above zero")
-        if kind == "soc" and number > 1:
-            raise self.refusal(name, f"'{text}' is above 100 %")
+        if kind == "soc" and not 0.001 <= number < 1:
+            raise self.refusal(name, f"'{text}' must be at least 0.1 % and below 100 %")
         return Value(number, normalize(text))
 
 

@@ -1,0 +1,83 @@
+"""The supply's and the load's own voltmeters, as the sampler of a bench that has no DAQ."""
+
+import statistics
+
+import numpy as np
+
+from drivers.bench_spec import READBACK_ROW_S, BenchSpec
+from drivers.clock import Clock
+from drivers.errors import BenchFault
+from drivers.instruments import CurrentPath, Source
+from drivers.sampler import RawSamples, Rows, Sampler
+
+_COMPARISONS = 4
+
+
+class ReadbackSampler(Sampler):
+    """A row is one reading, from the middle of its interval.
+
+    It is taken by the instrument that carries no current, so that no lead's drop is in it: the
+    load, or during a discharge the supply, whose offset is matched to the load's at the start.
+    """
+
+    row_s = READBACK_ROW_S
+
+    def __init__(self, spec: BenchSpec, clock: Clock, supply: Source, load: Source) -> None:
+        self.accuracy = spec.sampler_accuracy
+        self._senses_remotely = spec.load.remote_sense
+        self._clock = clock
+        self._supply = supply
+        self._load = load
+        self._uses_supply = False
+        self._supply_offset_V = self._origin_s = self._taken_s = 0.0
+        self._waiting: Rows | None = None
+
+    def start(self) -> None:
+        self.identity = f"readback of {self._load.identity}"
+        if not self._senses_remotely:
+            self._supply_offset_V = self._compare()
+        self._origin_s = self._clock.now_s()
+
+    def close(self) -> None:
+        """The links belong to the instruments."""
+
+    def now_s(self) -> float:
+        return self._clock.now_s() - self._origin_s
+
+    def expect(self, path: CurrentPath | None) -> None:
+        self._uses_supply = path == "discharge" and not self._senses_remotely
+
+    def peek(self, max_rows: int) -> Rows:
+        if self._waiting is None:
+            late = max(int((self.now_s() - self._taken_s) / self.row_s), 0)
+            end_s = self._taken_s + (late + 1) * self.row_s
+            meter = self._supply if self._uses_supply else self._load
+            self._clock.sleep(
+                end_s - (self.row_s + meter.ratings.command_time_s) / 2 - self.now_s()
+            )
+            voltage_V = meter.measure_voltage() - self._supply_offset_V * (meter is self._supply)
+            self._clock.sleep(end_s - self.now_s())
+            self._waiting = Rows(*np.array([[end_s], [end_s - self._taken_s], [voltage_V], [0.0]]))
+        return self._waiting
+
+    def advance(self, count: int) -> None:
+        assert self._waiting
+        self._taken_s, self._waiting = float(self._waiting.time_s[0]), None
+
+    def raw(self, start_s: float, end_s: float) -> RawSamples | None:
+        return None
+
+    def _compare(self) -> float:
+        meters = (self._supply, self._load)
+        supply_V, load_V = (
+            statistics.fmean(meter.measure_voltage() for _ in range(_COMPARISONS))
+            for meter in meters
+        )
+        doubt_V = 0.03 + sum(meter.ratings.voltage_readback.bound(load_V) for meter in meters)
+        if abs(supply_V - load_V) > doubt_V:
+            raise BenchFault(
+                f"The supply reads {supply_V:.3f} V at the cell and the load {load_V:.3f} V. Check "
+                "the leads. If the supply reads nothing while it is off, wire the load's sense "
+                "inputs to the cell and set `remote_sense = true` under [load]."
+            )
+        return supply_V - load_V

@@ -1,0 +1,149 @@
+"""The abstract thermal stage, and a chamber, a heater or cooler, and a person as stages."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from drivers.errors import BenchFault
+from drivers.scpi import ScpiSupply, fill_in
+from drivers.session import Link, Listener, Session
+from drivers.thermal_spec import CHAMBER_COMMANDS, ThermalSpec
+
+_CHAMBER_BOOST_K = 10.0
+
+
+@dataclass(frozen=True)
+class Tuning:
+    band_K: float
+    integral_s: float
+    period_s: float
+
+
+class ThermalStage(ABC):
+    """An effort runs from -1, cooling all it may, to 1, heating all it may."""
+
+    identity: str = ""
+    tuning: Tuning | None = None
+    """None for a stage that cannot be regulated."""
+
+    def efforts(self, target_degC: float) -> tuple[float, float]:
+        return -1.0, 1.0
+
+    @abstractmethod
+    def connect(self) -> None: ...
+
+    @abstractmethod
+    def drive(self, target_degC: float, effort: float) -> None: ...
+
+    @abstractmethod
+    def shut_down(self) -> None:
+        """Stops heating and cooling, from any state and any thread."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class Chamber(ThermalStage):
+    """It regulates its own air. The effort moves the air's set-point away from the target."""
+
+    def __init__(self, spec: ThermalSpec, link: Link, listener: Listener | None) -> None:
+        self._spec = spec
+        self._commands = CHAMBER_COMMANDS | spec.commands
+        self._session = Session(link, "The chamber", "", "", listener)
+        self._is_on = False
+        self.tuning = Tuning(spec.band_K or 8.0, spec.integral_s or 400.0, 30.0)
+
+    def efforts(self, target_degC: float) -> tuple[float, float]:
+        low, high = ((end - target_degC) / _CHAMBER_BOOST_K for end in self._spec.range_degC)
+        return max(low, -1.0), min(high, 1.0)
+
+    def connect(self) -> None:
+        self._session.connect()
+        self.identity = self._session.identity
+        self._tell("celsius")
+
+    def drive(self, target_degC: float, effort: float) -> None:
+        self._set(round(target_degC + effort * _CHAMBER_BOOST_K, 1))
+        if not self._is_on:
+            self._tell("on")
+            self._is_on = True
+
+    def shut_down(self) -> None:
+        self._session = self._session.take_over(0.3)
+        self.connect()
+        self._set(self._spec.room_degC)
+        self._tell("off")
+
+    def close(self) -> None:
+        self._session.link.close()
+
+    def _set(self, degC: float) -> None:
+        self._tell("set_temperature", degC)
+        if query := self._commands["temperature"]:
+            reply = self._session.ask(query)
+            try:
+                is_taken = abs(float(reply) - degC) <= 0.51
+            except ValueError:
+                is_taken = False
+            if not is_taken:
+                raise BenchFault(f"The chamber was set to {degC:g} degC, but reports '{reply}'.")
+
+    def _tell(self, name: str, value: float = 0.0) -> None:
+        if text := self._commands[name]:
+            self._session.tell(fill_in(text, value, 1))
+
+
+class SupplyStage(ThermalStage):
+    """A heater or a Peltier in constant current. The supply shuts it down with its own output."""
+
+    def __init__(self, spec: ThermalSpec, supply: ScpiSupply) -> None:
+        assert spec.output and spec.voltage_max_V and spec.current_max_A
+        self._heats = spec.kind == "heater"
+        self._voltage_V, self._current_max_A = spec.voltage_max_V, spec.current_max_A
+        self._supply = supply
+        self._output = supply.auxiliary_output = spec.output
+        self._is_on = False
+        self.identity = f"{spec.kind} on output {spec.output} of the supply"
+        self.tuning = Tuning(spec.band_K or 15.0, spec.integral_s or 200.0, 15.0)
+
+    def efforts(self, target_degC: float) -> tuple[float, float]:
+        return (0.0, 1.0) if self._heats else (-1.0, 0.0)
+
+    def connect(self) -> None:
+        if self._supply.output == self._output:
+            raise BenchFault(
+                f"Output {self._output} of the supply charges the cell. Give [thermal] the other."
+            )
+        self._supply.tell_auxiliary(
+            off=0.0, set_current=0.0, set_voltage=self._voltage_V, overcurrent_off=0.0
+        )
+
+    def drive(self, target_degC: float, effort: float) -> None:
+        share = math.sqrt(effort) if self._heats else -effort  # heat goes with the current squared
+        switch = {} if self._is_on else {"on": 0.0}
+        self._supply.tell_auxiliary(set_current=share * self._current_max_A, **switch)
+        self._is_on = True
+
+    def shut_down(self) -> None:
+        """Done by the supply."""
+
+    def close(self) -> None:
+        """The link is the supply's."""
+
+
+class ManualStage(ThermalStage):
+    """Someone sets an oven or moves the cell, when the run asks for it."""
+
+    identity = "by hand"
+
+    def connect(self) -> None:
+        """Nothing to connect."""
+
+    def drive(self, target_degC: float, effort: float) -> None:
+        """The step in progress is the request."""
+
+    def shut_down(self) -> None:
+        """Nothing can be done from here."""
+
+    def close(self) -> None:
+        """Nothing to close."""

@@ -1,0 +1,301 @@
+"""Carries out one step at a time, and hands each row to the record."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from drivers.bench import Bench
+from drivers.sampler import Rows
+from sequences.checkpoint import Checkpoint
+from sequences.control import Control, Halt, Reading
+from sequences.drive import Drive
+from sequences.edges import Edge
+from sequences.endings import StepWatch, Tally, first_true
+from sequences.feed import Feed
+from sequences.itinerary import Stop
+from sequences.reach import Reach
+from sequences.recorder import Recorder
+from sequences.regulator import Regulator
+from sequences.replay import Replay, Segment
+from sequences.safety import Safety, Tripped
+from sequences.steps import Ending, Step, path_of, sign_of
+from sequences.thermostat import Thermostat
+
+_LARGEST_BLOCK = 32_768
+_SMALLEST_BLOCK = 64
+_PREPARE_AHEAD_S = 2.5
+_QUIET_BEFORE_END_S = 0.6
+_LONGEST_POLL_DELAY_S = 5.0
+_POLL_RETRY_S = 1.0
+_LONGEST_IDLE_CLOSED_S = 20.0
+
+
+class Performer:
+    def __init__(
+        self, bench: Bench, reach: Reach, state: Checkpoint, control: Control, recorder: Recorder
+    ) -> None:
+        self._bench = bench
+        self._reach = reach
+        self._state = state
+        self._control = control
+        self._recorder = recorder
+        self._safety = Safety(reach)
+        self._feed = Feed(bench, self._safety, control, lambda _: None)
+        self._drive = Drive(
+            bench, reach, self._feed, self._safety, state.resistance, self._record_edge
+        )
+        self._step_limits = (
+            Ending("charge_Ah", reach.cell.step_limit_Ah, True, "step_charge_max_Ah"),
+            Ending("time_s", reach.cell.step_duration_max_s, True, "step_duration_max_s"),
+        )
+        self._thermostat: Thermostat | None = None
+        self._watch: StepWatch | None = None
+        self._ending: Ending | None = None
+        self._step_is_open = self._looked_ahead = False
+        self._block_size = _SMALLEST_BLOCK
+
+    def start_up(self, first: Stop, gap_s: float) -> None:
+        feed, self._stop = self._feed, first
+        self._drive.start_up()
+        unrecorded_s = feed.time_s if gap_s else 0.0
+        feed.shift_to(self._state.time_s + round(gap_s + unrecorded_s, 1))
+        self._safety.expect(0.0, feed.time_s)
+        self._open_step()
+        feed.deliver = self._record_first
+        feed.take(feed.peek(1))
+
+    def wind_down(self) -> None:
+        self._feed.deliver = lambda _: None
+        self._drive.release()
+
+    def perform(
+        self, stop: Stop, tally: Tally, previous: Step | None, following: Step | None
+    ) -> Ending:
+        """`tally` holds what the step had done before a resume."""
+        feed, step, self._stop = self._feed, stop.step, stop
+        self._obey_request()
+        row_s, gauge = self._bench.sampler.row_s, self._state.gauge
+        watch = StepWatch(step, self._step_limits, tally, gauge, feed.last, self._bench.spec, row_s)
+        # Under a larger current than this step's, the voltage says nothing about this step.
+        pushing_A = sign_of(step.path) * self._drive.setpoint_A
+        by_voltage = pushing_A <= step.current_at(feed.voltage_V) if step.path else False
+        if ending := watch.met_already(feed.last, by_voltage=by_voltage):
+            self._open_step()
+        else:
+            if step.profile:
+                self._replay(watch)
+            else:
+                self._hold(watch, previous, following)
+            ending, self._watch, self._ending = self._ending, None, None
+            assert ending
+        self._step_is_open = False
+        if any(ending is limit for limit in self._step_limits):
+            raise Tripped(f"'{step.text}' reached the cell's {ending.text} of {ending.value:g}.")
+        self._recorder.note_ending(ending.text)
+        return ending
+
+    def log_events(self) -> None:
+        while self._bench.link_troubles:
+            self._recorder.add_event("link", self._bench.link_troubles.popleft())
+        while self._control.events:
+            self._recorder.add_event(*self._control.events.popleft())
+
+    def _hold(self, watch: StepWatch, previous: Step | None, following: Step | None) -> None:
+        drive, step = self._drive, self._stop.step
+        self._regulator = regulator = self._regulator_for(step, previous)
+        drive.prepare(regulator.setpoint_A, regulator.peak_A)
+        if regulator.setpoint_A == drive.setpoint_A:
+            self._begin(watch, self._feed.time_s)
+        elif step.mode == "voltage" and regulator.setpoint_A * drive.setpoint_A > 0:
+            self._begin(watch, self._feed.time_s)  # it takes over with no edge to wait for
+            drive.trim(regulator.setpoint_A)
+        else:
+            drive.change(regulator.setpoint_A, lambda time_s: self._begin(watch, time_s))
+        if regulator.setpoint_A == 0:
+            drive.release()
+        if step.soak_degC is not None:
+            self._aim_at(step.soak_degC)
+
+        def prepare() -> None:
+            assert following
+            upcoming = self._regulator_for(following, step)
+            drive.prepare(upcoming.setpoint_A, upcoming.peak_A)
+
+        is_timed_rest = step.mode == "rest" and step.ending("time_s") is not None
+        self._follow(
+            watch, math.inf, prepare if is_timed_rest and following and following.path else None
+        )
+
+    def _replay(self, watch: StepWatch) -> None:
+        """Levels keep their times, so one that is over before it can be set is skipped."""
+        drive, replay = self._drive, Replay(self._stop.step, self._reach)
+        peaks_A = {peak.path: self._reach.largest_setting_A(peak) for peak in replay.peaks()}
+        lead_s, gave_way = self._bench.sampler.row_s / 2, False
+
+        def prepare(current_A: float) -> None:
+            drive.prepare(current_A, peaks_A.get(path_of(current_A), 0.0))
+
+        while self._ending is None:
+            segment = replay.segment(watch.tally.elapsed_s + lead_s)
+            self._regulator = regulator = self._regulator_for(segment.step, None)
+            prepare(regulator.setpoint_A)
+            if self._watch is None and regulator.setpoint_A != drive.setpoint_A:
+                drive.change(regulator.setpoint_A, lambda time_s: self._begin(watch, time_s))
+            elif self._watch is None:
+                self._begin(watch, self._feed.time_s)
+            elif self._ending or watch.tally.elapsed_s + lead_s >= segment.end_s:
+                continue
+            elif regulator.setpoint_A != drive.setpoint_A:
+                drive.change(regulator.setpoint_A)
+            self._follow_segment(watch, segment, prepare)
+            if regulator.gives_way(self._feed.last) and not gave_way:
+                gave_way = True
+                self._recorder.add_event(
+                    "limit", "The profile's charge gives way at the top voltage."
+                )
+
+    def _follow_segment(
+        self, watch: StepWatch, segment: Segment, prepare: Callable[[float], None]
+    ) -> None:
+        is_rest = segment.step.path is None
+        if is_rest and segment.end_s - watch.tally.elapsed_s > _LONGEST_IDLE_CLOSED_S:
+            self._drive.release()
+        self._follow(watch, segment.end_s, (lambda: prepare(segment.next_A)) if is_rest else None)
+
+    def _regulator_for(self, step: Step, previous: Step | None) -> Regulator:
+        return Regulator(
+            step,
+            previous,
+            self._reach,
+            self._state.resistance,
+            self._feed.voltage_V,
+            self._drive.setpoint_A,
+            clamps=self._stop.step.profile is not None,
+        )
+
+    def _aim_at(self, target_degC: float) -> None:
+        assert self._bench.thermal
+        if self._thermostat is None or self._thermostat.target_degC != target_degC:
+            self._bench.controls_temperature = True
+            self._thermostat = Thermostat(self._bench.thermal, target_degC)
+            self._state.target_degC = target_degC
+            self._recorder.add_event("temperature", f"The target is now {target_degC:g} degC.")
+
+    def _open_step(self) -> None:
+        if not self._step_is_open:
+            self._recorder.begin_step(self._state.position, self._stop)
+            self._state.step_number = self._recorder.step_number
+            self._step_is_open = True
+
+    def _begin(self, watch: StepWatch, time_s: float) -> None:
+        self._open_step()
+        rows_per_mean = round(self._stop.step.period_s / self._bench.sampler.row_s)
+        self._recorder.set_rows_per_mean(max(rows_per_mean, 1))
+        watch.begin(time_s)
+        self._watch, self._block_size = watch, _SMALLEST_BLOCK
+
+    def _follow(self, watch: StepWatch, until_s: float, prepare: Callable[[], None] | None) -> None:
+        """Up to an ending, or to `until_s` into the step. `prepare` is called shortly before."""
+        drive, row_s = self._drive, self._bench.sampler.row_s
+        while self._ending is None and watch.tally.elapsed_s + row_s / 2 < until_s:
+            self._obey_request()
+            left_s = min(watch.remaining_s, until_s - watch.tally.elapsed_s - row_s / 2)
+            poll_in_s = self._poll_in_s(left_s)
+            if prepare and left_s <= _PREPARE_AHEAD_S:
+                prepare()
+                prepare = None
+            elif poll_in_s <= 1e-6:
+                drive.poll()
+            else:
+                span_s = min(left_s - _PREPARE_AHEAD_S * bool(prepare), poll_in_s)
+                count = min(max(math.ceil(span_s / row_s - 1e-6), 1), self._block_size)
+                self._next_block(count, watch)
+
+    def _poll_in_s(self, left_s: float) -> float:
+        """A poll takes the bus, so it waits for a coming edge and for a busy regulator."""
+        poll_in_s = self._drive.poll_at_s - self._feed.time_s
+        if left_s - max(poll_in_s, 0) < _QUIET_BEFORE_END_S:
+            return math.inf
+        is_due = -_LONGEST_POLL_DELAY_S < poll_in_s <= 1e-6
+        return _POLL_RETRY_S if is_due and self._regulator.wants_bus(self._feed.last) else poll_in_s
+
+    def _next_block(self, size: int, watch: StepWatch) -> None:
+        """Takes rows up to the first that calls for anything, and does that."""
+        rows = self._feed.peek(size)
+        due = self._regulator.due(rows)
+        found = watch.find(rows, self._regulator.on_target(rows))
+        due_at = None if due is None else first_true(due)
+        jump_at = self._drive.first_jump(rows)
+        temper_at = self._thermostat.first_due(rows) if self._thermostat else None
+        stops = (due_at, jump_at, temper_at, found[0] if found else None, len(rows) - 1)
+        last = min(index for index in stops if index is not None)
+        if found and found[0] == last:
+            self._ending = found[1]
+        if jump_at == last:
+            self._drive.check_now()
+        self._looked_ahead = True
+        self._feed.take(rows[: last + 1])
+        size = self._block_size if last == size - 1 and due_at != last else last + 1
+        self._block_size = min(max(4 * size, _SMALLEST_BLOCK), _LARGEST_BLOCK)
+        if self._ending is None and due_at == last:
+            self._correct()
+        if self._ending is None and temper_at == last and watch.remaining_s > _QUIET_BEFORE_END_S:
+            self._temper()
+
+    def _correct(self) -> None:
+        self._regulator.correct(self._feed.last)
+        drive, setpoint_A = self._drive, self._regulator.setpoint_A
+        if path_of(setpoint_A) == path_of(drive.setpoint_A):
+            if setpoint_A:
+                drive.trim(setpoint_A)
+            return
+        drive.prepare(setpoint_A, self._regulator.peak_A)
+        drive.change(setpoint_A)
+        if setpoint_A == 0:
+            drive.release()
+
+    def _temper(self) -> None:
+        thermostat, stage = self._thermostat, self._bench.thermal
+        assert thermostat and stage
+        if (effort := thermostat.decide(self._feed.last)) is not None:
+            self._feed.act(lambda: stage.drive(thermostat.target_degC, effort))
+
+    def _obey_request(self) -> None:
+        if self._control.request:
+            raise Halt(self._control.request, bus_is_free=True)
+
+    def _record_first(self, rows: Rows) -> None:
+        """This row has no current and spans any gap, so that no charge is counted for that."""
+        self._feed.deliver = self._record
+        interval_s = rows.time_s - self._state.time_s
+        self._record(replace(rows, interval_s=interval_s, current_A=0 * rows.current_A))
+
+    def _record(self, rows: Rows) -> None:
+        state, watch, recorder = self._state, self._watch, self._recorder
+        looked_ahead, self._looked_ahead = self._looked_ahead, False
+        if watch:
+            if self._ending is None and not looked_ahead:
+                found = watch.find(rows, self._regulator.on_target(rows))
+                self._ending = found[1] if found else None
+            watch.advance(rows)
+        if rows.interval_s[0] > 1.5 * self._bench.sampler.row_s:
+            recorder.add_event("gap", f"No samples for {rows.interval_s[0]:.1f} s.")
+        state.follow(rows, self._reach.cell)
+        recorder.add_rows(rows)
+        self.log_events()
+        self._control.reading = Reading(
+            state.time_s,
+            float(rows.voltage_V[-1]),
+            float(rows.current_A[-1]),
+            rows.last_temperature_degC,
+            state.gauge.charge_Ah,
+            state.gauge.soc,
+            state.position,
+            state.tally.elapsed_s,
+        )
+        recorder.flush_if_due()
+
+    def _record_edge(self, edge: Edge) -> None:
+        if self._stop.step.profile:  # the samples of thousands of edges would swamp the file
+            edge = replace(edge, raw=None)
+        self._recorder.add_columns(edge.columns(self._recorder.step_number, self._bench.spec.daq))

@@ -1,0 +1,57 @@
+"""The seven-step characterization as one run."""
+
+from typing import Any
+
+from sequences.description import BuiltInEntry, Entry
+from sequences.standard.options import BuiltInTest, Option, Settings
+from sequences.standard.pieces import CHARGING, soak, temperatures, temperatures_option
+
+_ONCE_BEFORE = ("precondition", "relaxation")
+_AT_EACH = ("capacity", "ocv", "hppc", "eis")
+_ONCE_AFTER = ("verify",)
+PARTS = (*_ONCE_BEFORE, *_AT_EACH, *_ONCE_AFTER)
+_REFERENCE_DEGC = 25.0
+
+
+def characterize(tests: dict[str, BuiltInTest]) -> BuiltInTest:
+    """Every option of a part is one of the whole, as `part.option`."""
+    shared = {option.name for option in CHARGING} | {"temperatures"}
+    own = {
+        part: [option for option in tests[part].options if option.name not in shared]
+        for part in PARTS
+        if part in tests
+    }
+
+    def part(settings: Settings, name: str) -> list[Entry]:
+        if name not in settings.texts("parts"):
+            return []
+        if name not in own:
+            settings.notice("The impedance step is skipped: benchctl cannot measure it yet.")
+            return []
+        names = [option.name for option in tests[name].options]
+        given: dict[str, Any] = settings.given(*(shared - {"temperatures"}).intersection(names))
+        for key, value in settings.given(*(f"{name}.{key}" for key in names)).items():
+            given[key.partition(".")[2]] = value
+        return [BuiltInEntry(test=name, set=given | {"temperatures": "none"})]
+
+    def compose(settings: Settings) -> list[Entry]:
+        levels = temperatures(settings)
+        reference = sorted(levels, key=lambda degC: abs(degC - _REFERENCE_DEGC))[:1]
+        steps: list[Entry] = []
+        for names, at in ((_ONCE_BEFORE, reference), (_AT_EACH, levels), (_ONCE_AFTER, reference)):
+            if parts := [entry for name in names for entry in part(settings, name)]:
+                steps += [entry for degC in at for entry in (soak(degC), *parts)] or parts
+        if not steps:
+            raise settings.refusal("parts", "none of them can run on this bench")
+        return steps
+
+    return BuiltInTest(
+        "All seven steps as one run. Set an option of a part as PART.OPTION, such as hppc.pulse.",
+        (
+            temperatures_option("15 degC, 25 degC, 35 degC, 45 degC"),
+            Option("parts", "text", ", ".join(PARTS), "the steps to run", many=True, choices=PARTS),
+            *CHARGING,
+            *(option.within(name) for name, options in own.items() for option in options),
+        ),
+        compose,
+    )

@@ -1,0 +1,105 @@
+"""The tests that give data to validate a model on: a profile, and verification."""
+
+from sequences.description import Entry, ProfileEntry, RepeatEntry
+from sequences.standard.options import BuiltInTest, Option, Settings, amperes
+from sequences.standard.pieces import (
+    CHARGING,
+    VOLTAGE_MIN,
+    at_each_temperature,
+    full_charge,
+    rest,
+    temperatures_option,
+)
+
+# C-rates that no other test uses, so that a model has not seen them. Positive is charge.
+_MIXED_RATES = (
+    (-0.7, 120),
+    (0, 30),
+    (0.4, 60),
+    (0, 30),
+    (-2.5, 30),
+    (-1.3, 90),
+    (0, 60),
+    (1.2, 20),
+    (0, 30),
+)
+_MOST_ROUNDS = 100
+
+
+def _read(settings: Settings) -> ProfileEntry:
+    entry, scale = (
+        settings.context.read_profile(settings.texts("file")[0]),
+        settings.number("scale"),
+    )
+    column = "current_A" if entry.current_A else "power_W"
+    levels = [scale * level for level in getattr(entry, column)]
+    return entry.model_copy(
+        update={column: levels, "voltage_min_V": settings.value("voltage_min").number}
+    )
+
+
+def _profile(settings: Settings) -> list[Entry]:
+    if not settings.is_given("file"):
+        return at_each_temperature(settings, [_mixed_rates(settings)])
+    until = f"{settings.value('voltage_min').number:g} V"
+    repeat = RepeatEntry(repeat=settings.count("repeat"), steps=[_read(settings)], until=until)
+    return at_each_temperature(settings, [repeat if repeat.repeat > 1 else repeat.steps[0]])
+
+
+def _mixed_rates(settings: Settings) -> Entry:
+    """Down to the cut-off."""
+    low, high = settings.value("voltage_min"), settings.cell.voltage_max_V
+    steps: list[Entry] = []
+    for rate, length_s in _MIXED_RATES:
+        if rate == 0:
+            steps.append(f"Rest for {length_s} s")
+            continue
+        wanted = amperes(abs(rate) * settings.cell.capacity_Ah)
+        current = settings.fitted(wanted, "charge" if rate > 0 else "discharge")
+        verb, limit = ("Charge", f"{high:g} V") if rate > 0 else ("Discharge", low.text)
+        steps.append(f"{verb} at {current} for {length_s} s or until {limit}")
+    return RepeatEntry(repeat=_MOST_ROUNDS, steps=steps, until=low.text)
+
+
+def _verify(settings: Settings) -> list[Entry]:
+    current, pause = settings.current("current", "discharge"), rest(settings.value("rest"))
+    share, low = settings.value("soc_step").number, settings.value("voltage_min")
+    pulse = (
+        f"Discharge at {current} until {share * settings.cell.capacity_Ah:.6g} Ah or until {low}"
+    )
+    pulses = RepeatEntry(repeat=int(1.3 / share) + 1, steps=[pulse, *pause], until=low.text)
+    parts = [
+        pulses,
+        _mixed_rates(settings),
+        *([_read(settings)] if settings.is_given("file") else []),
+    ]
+    steps = [entry for part in parts for entry in (*full_charge(settings), *pause, part)]
+    return at_each_temperature(settings, [*steps, *pause])
+
+
+_SCALE = Option("scale", "number", "1", "multiplies the file's levels; -1 turns their sign")
+
+PROFILE = BuiltInTest(
+    "Replay a table of current or power over time, positive being charge.",
+    (
+        Option("file", "text", None, "the table; without it, mixed rates down to the cut-off"),
+        _SCALE,
+        Option("repeat", "count", "1", "the most times that the file is replayed"),
+        temperatures_option(None),
+        VOLTAGE_MIN,
+    ),
+    _profile,
+)
+VERIFY = BuiltInTest(
+    "From full each time: pulses, mixed rates and a profile of your own.",
+    (
+        Option("current", "current_A", "1C", "the current of a pulse"),
+        Option("soc_step", "soc", "10 %", "the charge of a pulse"),
+        Option("rest", "time_s", "15 min", "the rest after each pulse and charge"),
+        Option("file", "text", None, "a field profile, as for `profile`; without it, none"),
+        _SCALE,
+        temperatures_option(None),
+        *CHARGING,
+    ),
+    _verify,
+)

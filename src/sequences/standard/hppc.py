@@ -1,0 +1,88 @@
+"""Hybrid pulse power characterization, in three forms."""
+
+from dataclasses import dataclass
+
+from sequences.description import Entry
+from sequences.standard.options import BuiltInTest, Option, Settings, Value
+from sequences.standard.pieces import (
+    CHARGING,
+    at_each_temperature,
+    full_charge,
+    move_to,
+    rest,
+    soc_levels,
+    temperatures_option,
+)
+
+
+@dataclass(frozen=True)
+class _Form:
+    soc_step: float
+    discharges: str
+    charges: str
+    pulse_s: int
+    between_s: int
+    rest_s: int
+
+
+_GRID = "0.1C, 0.5C, 1C, 2C, 3C, 4C"
+_FORMS = {
+    "grid": _Form(0.05, _GRID, _GRID, 18, 900, 900),
+    "short": _Form(0.1, "1C", "1C", 18, 900, 900),
+    "10-40-10": _Form(0.1, "1C", "0.75C", 10, 40, 3600),
+}
+
+
+def _hppc(settings: Settings) -> list[Entry]:
+    form = _FORMS[settings.texts("form")[0]]
+
+    def time(name: str, default_s: int) -> Value:
+        return (
+            settings.value(name) if settings.is_given(name) else Value(default_s, f"{default_s} s")
+        )
+
+    pulse, between = time("pulse", form.pulse_s), rest(time("between", form.between_s))
+    settle = rest(time("rest", form.rest_s))
+    discharges = settings.currents("currents", "discharge", form.discharges)
+    charges = settings.currents("charge_currents", "charge", form.charges)
+    low, high = settings.value("voltage_min"), settings.value("voltage_max")
+    pulses: list[Entry] = []
+    for number in range(max(len(discharges), len(charges))):
+        for verb, currents, limit in (("Discharge", discharges, low), ("Charge", charges, high)):
+            if number < len(currents):
+                pulses += [f"{verb} at {currents[number]} for {pulse} or until {limit}", *between]
+    soc_step = settings.value("soc_step").number if settings.is_given("soc_step") else form.soc_step
+    current, steps = settings.current("current", "discharge"), [*full_charge(settings), *settle]
+    for soc in soc_levels(soc_step):
+        steps += [move_to(settings, "Discharge", current, soc), *settle, *pulses]
+    return at_each_temperature(settings, steps)
+
+
+HPPC = BuiltInTest(
+    "Discharge and charge pulses at each SOC level, for resistance and pulse power.",
+    (
+        Option(
+            "form",
+            "text",
+            "grid",
+            "grid, short or 10-40-10: sets the six below",
+            choices=(*_FORMS,),
+        ),
+        Option("soc_step", "soc", None, "between levels: 5 %, or 10 % in the other forms"),
+        Option("currents", "current_A", None, f"of discharge pulses: {_GRID}, or 1C", many=True),
+        Option(
+            "charge_currents",
+            "current_A",
+            None,
+            "of charge pulses: the same; 0.75C in 10-40-10",
+            many=True,
+        ),
+        Option("pulse", "time_s", None, "the length of a pulse: 18 s; 10 s in 10-40-10"),
+        Option("between", "time_s", None, "the rest after a pulse: 15 min; 40 s in 10-40-10"),
+        Option("rest", "time_s", None, "the rest at a new level: 15 min; 1 h in 10-40-10"),
+        Option("current", "current_A", "1C", "the discharge between levels"),
+        temperatures_option(None),
+        *CHARGING,
+    ),
+    _hppc,
+)

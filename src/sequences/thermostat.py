@@ -1,0 +1,83 @@
+"""Holds the cell's surface at a temperature, by way of the bench's thermal stage."""
+
+import math
+
+import numpy as np
+from simple_pid import PID
+
+from drivers.errors import BenchFault
+from drivers.sampler import Rows
+from drivers.thermal import ThermalStage
+from sequences.endings import first_true
+
+_DEAD_BAND_K = 0.12
+_SMALLEST_MOVE = 0.002
+_STALL_ERROR_K = 1.5
+_STALL_PROGRESS_K = 0.5
+_STALL_INTEGRAL_TIMES = 2.0
+
+
+class Thermostat:
+    def __init__(self, stage: ThermalStage, target_degC: float) -> None:
+        self._stage = stage
+        self.target_degC = target_degC
+        self._efforts = stage.efforts(target_degC)
+        self._pid = PID(setpoint=target_degC, sample_time=None, output_limits=self._efforts)
+        self._effort = math.nan
+        self._error_K = math.nan
+        self._next_s = -math.inf
+        self._saturated_since: tuple[float, float] | None = None
+
+    def first_due(self, rows: Rows) -> int | None:
+        """The first row after which the stage should be adjusted."""
+        if rows.time_s[-1] < self._next_s:
+            return None
+        if math.isnan(self._effort):
+            return 0
+        assert rows.temperature_degC is not None
+        is_off = np.abs(rows.temperature_degC - self.target_degC) > _DEAD_BAND_K
+        return first_true(is_off & (rows.time_s >= self._next_s))
+
+    def decide(self, last: Rows) -> float | None:
+        """The new effort, if it differs enough to be worth sending."""
+        tuning, degrees, now_s = self._stage.tuning, last.last_temperature_degC, last.time_s[-1]
+        assert degrees is not None
+        if tuning is None:
+            self._next_s, self._effort = math.inf, 0.0
+            return 0.0
+        error_K = self.target_degC - degrees
+        is_saturated = self._effort == self._efforts[error_K > 0]
+        # Against wind-up: nothing is integrated at a limit, or while the error shrinks by itself.
+        is_shrinking = not abs(error_K) > abs(self._error_K) * (
+            1 - tuning.period_s / tuning.integral_s
+        )
+        gain = 1 / tuning.band_K
+        self._pid.tunings = (
+            gain,
+            0 if is_saturated or is_shrinking else gain / tuning.integral_s,
+            0,
+        )
+        effort = float(self._pid(degrees, dt=tuning.period_s))
+        self._error_K, self._next_s = error_K, now_s + tuning.period_s
+        # A cell under load may well outdo the cooling.
+        is_stuck = is_saturated and (error_K > 0 or last.current_A[-1] == 0)
+        self._watch_stall(is_stuck, now_s, _STALL_INTEGRAL_TIMES * tuning.integral_s)
+        if effort == self._effort or (
+            abs(effort - self._effort) < _SMALLEST_MOVE and effort not in self._efforts
+        ):
+            return None
+        self._effort = effort
+        return effort
+
+    def _watch_stall(self, is_stuck: bool, now_s: float, patience_s: float) -> None:
+        error_K, since = abs(self._error_K), self._saturated_since
+        if not is_stuck or error_K < _STALL_ERROR_K:
+            self._saturated_since = None
+        elif since is None or error_K < since[1] - _STALL_PROGRESS_K:
+            self._saturated_since = (now_s, error_K)
+        elif now_s - since[0] > patience_s:
+            raise BenchFault(
+                f"The cell stays at {self.target_degC - self._error_K:.1f} degC although the "
+                f"thermal stage has done all it can for {patience_s / 60:.0f} min to reach "
+                f"{self.target_degC:g} degC. The sensor is off the cell, or the stage is too weak."
+            )

@@ -1,0 +1,135 @@
+"""A supply and a load that speak exactly as a profile says, for models with no simulator here.
+
+They rehearse a test within the model's ratings and errors. They cannot prove its commands.
+"""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from drivers.profile import Profile
+from sim_instruments.scpi_device import MARK, Handler, ScpiDevice, ScpiError, number
+from sim_instruments.sources import LoadCore, SourceCore, SupplyCore
+from sim_instruments.wiring import Wiring
+
+
+class TemplateDevice(ScpiDevice):
+    """Knows its commands by templates, in which `{output}` selects and `{value}` is passed."""
+
+    def __init__(self, role: str, identity: str, wiring: Wiring, command_time_s: float) -> None:
+        super().__init__(role, identity, wiring, command_time_s)
+        self._templates: list[tuple[re.Pattern[str], Handler]] = []
+        self._output = 1
+
+    def speak(self, commands: Mapping[str, str], handlers: Mapping[str, Handler]) -> None:
+        """A command with no handler is accepted, and does nothing."""
+        for name, text in commands.items():
+            for part in filter(None, map(str.strip, text.split(";"))):
+                pattern = re.escape(part).replace(r"\{value\}", r"(?P<value>\S+)", 1)
+                pattern = pattern.replace(r"\{output\}", r"(?P<output>\d+)", 1)
+                is_effective = "{value}" in part or "{value}" not in text
+                handler = handlers.get(name) if is_effective else None
+                self._templates.append((re.compile(pattern), handler or (lambda _: None)))
+
+    def _look_up(self, command: str) -> tuple[Handler, str]:
+        for pattern, handler in self._templates:
+            if match := pattern.fullmatch(command):
+                self._output = int(match.groupdict().get("output", self._output))
+                return handler, match.groupdict().get("value", "")
+        return super()._look_up(command)
+
+
+class _ProfiledSource(TemplateDevice, ABC):
+    def __init__(self, profile: Profile, model: str, wiring: Wiring) -> None:
+        super().__init__(
+            profile.kind, f"{profile.name},{model},{MARK},1", wiring, profile.command_time_s
+        )
+        self._profile = profile
+
+    def _shared(self) -> dict[str, Handler]:
+        def is_on(_: str) -> object:
+            bit = self._profile.on_bit
+            return self._selected.enabled if bit is None else hex(bit * self._selected.enabled)
+
+        return {
+            "on": lambda _: setattr(self._selected, "enabled", True),
+            "off": lambda _: setattr(self._selected, "enabled", False),
+            "is_on": is_on,
+            "measure_voltage": lambda _: self._selected.measure_voltage(),
+            "measure_current": lambda _: self._selected.measure_current(),
+            "clear_protection": lambda _: self._selected.tripped.clear(),
+            "status": lambda _: (
+                min(self._profile.status_bits, default=0) * bool(self._selected.tripped)
+            ),
+            "error": lambda _: self.next_error(),
+        }
+
+    @property
+    @abstractmethod
+    def _selected(self) -> SourceCore: ...
+
+
+class ProfiledSupply(_ProfiledSource):
+    def __init__(
+        self,
+        profile: Profile,
+        wiring: Wiring,
+        rng: np.random.Generator,
+        output: int | None,
+        other_output: int | None,
+    ) -> None:
+        fitting = (
+            (text, n)
+            for text, n in profile.outputs.items()
+            if output in (None, n) and n != other_output
+        )
+        model, wired = next(fitting, (profile.identity, output or 1))
+        super().__init__(profile, model, wiring)
+        self.core = SupplyCore(profile.ratings(), wiring, rng)
+        self.core.drain_A *= profile.drains_when_off
+        self.outputs = {wired: self.core}
+        if other_output and other_output != wired:
+            unknown = replace(profile.ratings(), voltage_max_V=np.inf)
+            self.outputs[other_output] = SupplyCore(unknown, None, rng)
+        self._output = wired
+        lowest_A = profile.current_min_A
+        handlers: dict[str, Handler] = {
+            "set_voltage": lambda text: self._selected.set_voltage(
+                number(text, 0, self._selected.ratings.voltage_max_V)
+            ),
+            "set_current": lambda text: self._selected.set_current(
+                number(text, lowest_A, profile.current_max_A)
+            ),
+            "set_protection": lambda text: setattr(self._selected, "protection_V", float(text)),
+        }
+        self.speak(profile.commands, self._shared() | handlers)
+
+    @property
+    def _selected(self) -> SupplyCore:
+        if self._output not in self.outputs:
+            raise ScpiError(-222, "Data out of range")
+        return self.outputs[self._output]
+
+
+class ProfiledLoad(_ProfiledSource):
+    def __init__(self, profile: Profile, wiring: Wiring, rng: np.random.Generator) -> None:
+        super().__init__(profile, profile.identity, wiring)
+        self.core = core = LoadCore(profile.ratings(), wiring, rng)
+        core.range_A = profile.current_max_A
+        core.finest_range_A = min(profile.current_ranges_A, default=core.range_A)
+        handlers: dict[str, Handler] = {
+            "mode": lambda _: core.mode,
+            "set_range": lambda text: setattr(core, "range_A", float(text)),
+            "set_current": lambda text: core.set_current(number(text, 0, core.range_A)),
+            "set_protection": lambda text: setattr(core, "protection_A", float(text)),
+            "enable_protection": lambda _: setattr(core, "protected", True),
+            "remote_sense": lambda _: setattr(core, "senses_remotely", True),
+        }
+        self.speak(profile.commands, self._shared() | handlers)
+
+    @property
+    def _selected(self) -> LoadCore:
+        return self.core

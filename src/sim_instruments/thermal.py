@@ -1,0 +1,39 @@
+"""A simulated chamber, and the heat of an element on the supply's other output."""
+
+import numpy as np
+
+from drivers.thermal_spec import CHAMBER_COMMANDS, ThermalSpec
+from sim_instruments.profiled import TemplateDevice
+from sim_instruments.scpi_device import MARK, number
+from sim_instruments.sources import SupplyCore
+from sim_instruments.wiring import ROOM_DEGC, Wiring
+
+_PELTIER_EFFICIENCY = 0.5
+# The air at the cell is never quite what the chamber's own sensor sees.
+_SHORTFALL = (0.02, 0.1)
+
+
+class SimulatedChamber(TemplateDevice):
+    def __init__(self, spec: ThermalSpec, wiring: Wiring, rng: np.random.Generator) -> None:
+        super().__init__("thermal", f"Chamber,1,{MARK},1", wiring, 0.05)
+        self._spec = spec
+        self._reach = 1 - rng.uniform(*_SHORTFALL)
+        self.setpoint_degC = ROOM_DEGC
+        self.speak(
+            CHAMBER_COMMANDS | spec.commands,
+            {"set_temperature": self._set, "temperature": lambda _: self.setpoint_degC},
+        )
+
+    def _set(self, text: str) -> None:
+        self.setpoint_degC = number(text, *self._spec.range_degC)
+        self.wiring.ambient_degC = ROOM_DEGC + self._reach * (self.setpoint_degC - ROOM_DEGC)
+
+
+def heat_W(spec: ThermalSpec, output: SupplyCore) -> float:
+    """Into the cell, from an element that draws its largest current at its largest voltage."""
+    assert spec.voltage_max_V and spec.current_max_A
+    ohm = spec.voltage_max_V / spec.current_max_A
+    current_A = min(output.current_A, output.voltage_V / ohm) if output.is_on else 0.0
+    if spec.kind == "heater":
+        return current_A**2 * ohm
+    return -_PELTIER_EFFICIENCY * current_A * spec.voltage_max_V

@@ -1,0 +1,128 @@
+"""Samplers on the virtual clock. They offer whole blocks of rows from the circuit's forecast."""
+
+import math
+
+import numpy as np
+
+from drivers.daq import DaqSampler, DaqSpec
+from drivers.errors import BenchFault
+from drivers.instruments import Source
+from drivers.readback import ReadbackSampler
+from drivers.sampler import Floats, RawSamples, Rows
+from sim_instruments.rig import Rig
+from sim_instruments.scpi_device import MARK
+from sim_instruments.virtual_clock import VirtualClock
+
+_HISTORY_S = 5.0
+_OVERRUN_GAP_S = 1.25
+_TRUTH = ("truth/voltage_V", "truth/current_A", "truth/soc", "truth/temperature_degC")
+
+
+class _Timeline:
+    """The times of the rows, from `origin_s` on the rig's clock."""
+
+    def __init__(self, rig: Rig, row_s: float) -> None:
+        assert isinstance(rig.clock, VirtualClock)
+        self._clock = rig.clock
+        self._circuit = rig.circuit
+        self._row_s = row_s
+        self.origin_s = rig.clock.now_s()
+        self._taken = 0
+        self._lost_s = self.gap_s = 0.0
+
+    @property
+    def taken_s(self) -> float:
+        return self._taken * self._row_s + self._lost_s
+
+    def now_s(self) -> float:
+        return self._clock.now_s() - self.origin_s
+
+    def ahead(self, max_rows: int) -> tuple[Floats, Floats, Floats]:
+        """The times, the intervals and the truth of the next rows."""
+        row_s, from_s = self._row_s, self.taken_s + self.gap_s
+        # A scheduled event would falsify the forecast beyond it.
+        until_event = (self._clock.next_event_s - self.origin_s - from_s) / row_s
+        if until_event < 1:
+            self._clock.sleep(from_s + row_s - self.now_s())
+        time_s = from_s + row_s * np.arange(1, max(int(min(max_rows, until_event)), 1) + 1)
+        interval_s = np.full(len(time_s), row_s)
+        interval_s[0] += self.gap_s
+        return time_s, interval_s, self._circuit.means(time_s + self.origin_s, row_s)
+
+    def advance(self, count: int) -> None:
+        self._taken += count
+        self._lost_s, self.gap_s = self._lost_s + self.gap_s, 0.0
+        self._clock.sleep(self.taken_s - self.now_s())
+        self._circuit.forget_before(self.origin_s + self.taken_s - _HISTORY_S)
+
+
+class VirtualDaq(DaqSampler):
+    identity = f"NI 9215, {MARK}"
+
+    def __init__(self, spec: DaqSpec, rig: Rig) -> None:
+        super().__init__(spec)
+        assert rig.front_end
+        self._rig = rig
+        self._front_end = rig.front_end
+
+    def start(self) -> None:
+        self._timeline = _Timeline(self._rig, self.row_s)
+
+    def close(self) -> None:
+        """Nothing to close."""
+
+    def now_s(self) -> float:
+        return self._timeline.now_s()
+
+    def peek(self, max_rows: int) -> Rows:
+        faults, timeline = self._rig.wiring.faults, self._timeline
+        if "daq-unplugged" in faults:
+            raise BenchFault("NI 9215: the device was removed. Check its power and USB cable.")
+        if faults.pop("daq-overrun", None) is not None:
+            timeline.gap_s = _OVERRUN_GAP_S
+        time_s, interval_s, truth = timeline.ahead(max_rows)
+        volts = self._front_end.row_volts(time_s + timeline.origin_s, truth)
+        rows = self._rows(time_s, interval_s, volts)
+        rows.extra = dict(zip(_TRUTH, truth, strict=True))
+        return rows
+
+    def advance(self, count: int) -> None:
+        self._timeline.advance(count)
+
+    def raw(self, start_s: float, end_s: float) -> RawSamples | None:
+        rate_Hz = self.spec.sample_rate_Hz
+        start_s = max(start_s, self._timeline.taken_s - _HISTORY_S)
+        times_s = np.arange(math.ceil(start_s * rate_Hz), math.floor(end_s * rate_Hz)) / rate_Hz
+        if not len(times_s):
+            return None
+        volts = self._front_end.sample_volts(times_s + self._timeline.origin_s)
+        return self._raw(float(times_s[0]), rate_Hz, volts)
+
+
+class VirtualReadback(ReadbackSampler):
+    """The same readings as by a query for each row, without the queries."""
+
+    def __init__(self, rig: Rig, supply: Source, load: Source) -> None:
+        super().__init__(rig.spec, rig.clock, supply, load)
+        self._rig = rig
+
+    def start(self) -> None:
+        super().start()
+        self._timeline = _Timeline(self._rig, self.row_s)
+
+    def peek(self, max_rows: int) -> Rows:
+        rig = self._rig
+        time_s, interval_s, truth = self._timeline.ahead(max_rows)
+        cell_V = rig.circuit.sample(time_s + (self._timeline.origin_s - self.row_s / 2))[0]
+        cell_V *= rig.wiring.reaches_cell("charge") * (
+            -1 if "reversed-cell" in rig.wiring.faults else 1
+        )
+        core = rig.supply.core if self._uses_supply else rig.load.core
+        voltage_V = (
+            core.voltage_readback.readings(cell_V) - self._supply_offset_V * self._uses_supply
+        )
+        extra = dict(zip(_TRUTH, truth, strict=True))
+        return Rows(time_s, interval_s, voltage_V, np.zeros(len(time_s)), None, extra)
+
+    def advance(self, count: int) -> None:
+        self._timeline.advance(count)
