@@ -1,6 +1,7 @@
 import tomllib
 from dataclasses import replace
 from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,28 +14,47 @@ from drivers.errors import InputError
 
 PULSES = [(40, 0), *[(360, -3), (900, 0)] * 3]
 SCALE = {"capacity_Ah": 3.0, "soc": 0.8}
+DATA = files("benchctl") / "_data"
+HG2 = tomllib.loads((DATA / "cells/lg-hg2.toml").read_text("utf-8"))["simulation"]
+HG2_SOC = np.array(HG2["soc"][1:-1])
+HG2_TABLES = {
+    "ocv": HG2["ocv_V"][1:-1],
+    "R0": HG2["r0_ohm"][1:-1],
+    "R1": HG2["rc"][0]["r_ohm"][1:-1],
+    "C1": HG2["rc"][0]["c_F"][1:-1],
+}
+
+
+def copy_without(name, keys, folder):
+    lines = (DATA / name).read_text("utf-8").splitlines()
+    path = folder / Path(name).name
+    path.write_text("\n".join(x for x in lines if not x.startswith(keys)), encoding="utf-8")
+    return path
+
+
+def fit_pulse_test(cell, shunt, folder):
+    bench = copy_without("simulated_bench.toml", () if shunt else ("shunt",), folder)
+    benchctl.run("pdt", cell=cell, bench=bench, sim=True, output=folder / "pdt.h5", seed=5)
+    return fit("thevenin", folder / "pdt.h5", rc=1)
 
 
 @pytest.mark.parametrize("shunt", [True, False], ids=["shunt", "readback"])
 def test_simulated_pulse_test_recovers_the_published_table(tmp_path, shunt):
-    data = files("benchctl") / "_data"
-    truth = tomllib.loads((data / "cells/lg-hg2.toml").read_text("utf-8"))["simulation"]
-    lines = (data / "simulated_bench.toml").read_text("utf-8").splitlines()
-    bench, run = tmp_path / "bench.toml", tmp_path / "pdt.h5"
-    bench.write_text("\n".join(x for x in lines if shunt or "shunt" not in x), encoding="utf-8")
-    benchctl.run("pdt", cell="lg-hg2", bench=bench, sim=True, output=run, seed=5)
-    model = fit("thevenin", run, rc=1)
-    soc = np.array(truth["soc"][1:-1])
-    for name, expected, tolerance in (
-        ("ocv", truth["ocv_V"], {"abs": 0.005}),
-        ("R0", truth["r0_ohm"], {"rel": 0.05}),
-        ("R1", truth["rc"][0]["r_ohm"], {"rel": 0.1}),
-        ("C1", truth["rc"][0]["c_F"], {"rel": 0.1}),
-    ):
+    tables = fit_pulse_test("lg-hg2", shunt, tmp_path).tables
+    assert tables["ocv"].at(HG2_SOC) == approx(HG2_TABLES["ocv"], abs=0.005)
+    for name, share in (("R0", 0.05), ("R1", 0.1), ("C1", 0.1)):
+        assert tables[name].at(HG2_SOC) == approx(HG2_TABLES[name], rel=share), name
+
+
+@pytest.mark.parametrize("shunt", [True, False], ids=["shunt", "readback"])
+def test_uncertainty_of_a_fit_covers_the_truth(tmp_path, shunt):
+    # The table is the exact truth only for a cell that neither warmth nor current changes.
+    cell = copy_without("cells/lg-hg2.toml", ("activation_K", "exchange_current_A"), tmp_path)
+    model = fit_pulse_test(cell, shunt, tmp_path)
+    for name, expected in HG2_TABLES.items():
         table = model.tables[name]
-        assert table.at(soc) == approx(expected[1:-1], **tolerance), name
-        errors = np.abs(table.at(soc) - expected[1:-1])
-        assert np.all(errors < 3 * np.interp(soc, table.soc, table.u)), name
+        errors = np.abs(table.at(HG2_SOC) - expected)
+        assert np.all(errors < 3 * np.interp(HG2_SOC, table.soc, table.u)), name
     assert model.capacity_Ah == approx(3.0, abs=3 * model.capacity.u)
 
 
