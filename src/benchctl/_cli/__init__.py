@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when called, to keep `--help` fast."""
 
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -10,6 +11,7 @@ from benchctl._cli import (
     analysis_commands,
     bench_commands,
     file_commands,
+    model_commands,
     run_commands,
     start_commands,
 )
@@ -21,6 +23,7 @@ app.add_typer(start_commands.app)
 app.add_typer(run_commands.app)
 app.add_typer(bench_commands.app)
 app.add_typer(file_commands.app)
+app.add_typer(model_commands.app)
 app.add_typer(analysis_commands.app)
 
 
@@ -44,6 +47,8 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # Our matrices are small, and threads that spin for a busy core make a fit ten times slower.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # user text on a cp1252 console
