@@ -44,6 +44,12 @@ class Accuracy(Schema):
         """How far successive readings of a steady value can lie from each other's mean."""
         return 5 * self.size("noise") + 1.5 * self.size("resolution")
 
+    @cached_property
+    def nearest(self) -> float:
+        """How near to a given value a reading can be relied on to come."""
+        half_steps = (term.size for term in self.terms if term.kind == "resolution")
+        return 5 * self.size("noise") + 1.05 * max(half_steps, default=0.0)
+
     def bound(self, value: float) -> float:
         """The largest error to expect of a reading of `value`, with normal terms at 4 sigma."""
         return sum(

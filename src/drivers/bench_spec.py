@@ -174,16 +174,23 @@ class BenchSpec(Schema):
         """Whether the supply idles switched on at 0 A, because off it would drain the cell."""
         return self.relays is None and self.supply.profile.drains_when_off
 
+    @property
+    def voltage_reference(self) -> CurrentPath:
+        """Without a DAQ: the path whose instrument's voltmeter is believed."""
+        supply_V, load_V = (
+            s.ratings.voltage_readback.size("offset") for s in (self.supply, self.load)
+        )
+        return "charge" if supply_V < load_V and not self.load.remote_sense else "discharge"
+
     @cached_property
     def sampler_accuracy(self) -> SamplerAccuracy:
         if self.daq:
             return self.daq.accuracy()
-        voltage = self.load.ratings.voltage_readback
+        voltage = self.ratings(self.voltage_reference).voltage_readback
         terms: tuple[ErrorTerm, ...] = voltage.terms
-        if not self.load.remote_sense:  # the supply takes turns, with its offset matched
-            terms += tuple(
-                t for t in self.supply.ratings.voltage_readback.terms if t.kind != "offset"
-            )
+        if not self.load.remote_sense:  # the other takes turns, with its offset matched
+            other = self.ratings("discharge" if self.voltage_reference == "charge" else "charge")
+            terms += tuple(term for term in other.voltage_readback.terms if term.kind != "offset")
         return SamplerAccuracy(
             voltage.model_copy(update={"terms": terms, "interval_s": self.row_s})
         )

@@ -17,7 +17,7 @@ class ReadbackSampler(Sampler):
     """A row is one reading, from the middle of its interval.
 
     It is taken by the instrument that carries no current, so that no lead's drop is in it: the
-    load, or during a discharge the supply, whose offset is matched to the load's at the start.
+    load, or during a discharge the supply. At the start the coarser is matched to the finer.
     """
 
     row_s = READBACK_ROW_S
@@ -29,13 +29,14 @@ class ReadbackSampler(Sampler):
         self._supply = supply
         self._load = load
         self._uses_supply = False
-        self._supply_offset_V = self._origin_s = self._taken_s = 0.0
+        self._trusts_supply = spec.voltage_reference == "charge"
+        self._difference_V = self._origin_s = self._taken_s = 0.0
         self._waiting: Rows | None = None
 
     def start(self) -> None:
         self.identity = f"readback of {self._load.identity}"
         if not self._senses_remotely:
-            self._supply_offset_V = self._compare()
+            self._difference_V = self._compare()
         self._origin_s = self._clock.now_s()
 
     def close(self) -> None:
@@ -52,10 +53,11 @@ class ReadbackSampler(Sampler):
             late = max(int((self.now_s() - self._taken_s) / self.row_s), 0)
             end_s = self._taken_s + (late + 1) * self.row_s
             meter = self._supply if self._uses_supply else self._load
+            correction_V = self._correction_V
             self._clock.sleep(
                 end_s - (self.row_s + meter.ratings.command_time_s) / 2 - self.now_s()
             )
-            voltage_V = meter.measure_voltage() - self._supply_offset_V * (meter is self._supply)
+            voltage_V = meter.measure_voltage() + correction_V
             self._clock.sleep(end_s - self.now_s())
             self._waiting = Rows(*np.array([[end_s], [end_s - self._taken_s], [voltage_V], [0.0]]))
         return self._waiting
@@ -66,6 +68,10 @@ class ReadbackSampler(Sampler):
 
     def raw(self, start_s: float, end_s: float) -> RawSamples | None:
         return None
+
+    @property
+    def _correction_V(self) -> float:
+        return self._difference_V * (self._trusts_supply - self._uses_supply)
 
     def _compare(self) -> float:
         meters = (self._supply, self._load)

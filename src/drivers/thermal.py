@@ -51,7 +51,7 @@ class Chamber(ThermalStage):
         self._commands = CHAMBER_COMMANDS | spec.commands
         self._session = Session(link, "The chamber", "", "", listener)
         self._is_on = False
-        self.tuning = Tuning(spec.band_K or 8.0, spec.integral_s or 400.0, 30.0)
+        self.tuning = Tuning(spec.band_K or 8.0, spec.integral_s or 400.0, 60.0)
 
     def efforts(self, target_degC: float) -> tuple[float, float]:
         low, high = ((end - target_degC) / _CHAMBER_BOOST_K for end in self._spec.range_degC)

@@ -53,7 +53,7 @@ class Checkpoint:
 
     def follow(self, rows: Rows, cell: Cell) -> None:
         elapsed_s, self.time_s = float(rows.time_s[-1]) - self.time_s, float(rows.time_s[-1])
-        moved_As = float(rows.current_A @ rows.interval_s)
+        moved_As = float((rows.current_A * rows.interval_s).sum())  # `@` would wake BLAS threads
         if math.isnan(moved_As):
             moved_As = float(np.nansum(rows.current_A * rows.interval_s))
         self.gauge.charge_Ah += moved_As / 3600

@@ -100,6 +100,11 @@ class StepWatch:
         found = None
         moved_Ah = np.cumsum(rows.current_A * rows.interval_s) / 3600
         for ending, rising in self._endings:
+            if (
+                ending.quantity == "time_s"
+                and rows.time_s[-1] + self._row_s < self._origin_s + ending.value
+            ):
+                continue
             values = self._values(ending, rows, moved_Ah)
             met = values >= ending.value if rising else values <= ending.value
             index = first_true(met & regulated if ending.quantity == "current_A" else met)
@@ -111,7 +116,7 @@ class StepWatch:
         moved_As = rows.current_A * rows.interval_s
         self.tally.elapsed_s = float(rows.time_s[-1]) - self._origin_s
         self.tally.charge_Ah += float(moved_As.sum()) / 3600
-        self.tally.energy_Wh += float(moved_As @ rows.voltage_V) / 3600
+        self.tally.energy_Wh += float((moved_As * rows.voltage_V).sum()) / 3600
         if self._soak_degC is not None:
             self._unsettled_s = float(self._unsettled_times_s(rows)[-1])
         if self._keeps_tails:

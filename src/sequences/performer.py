@@ -208,6 +208,8 @@ class Performer:
                 drive.poll()
             else:
                 span_s = min(left_s - _PREPARE_AHEAD_S * bool(prepare), poll_in_s)
+                if self._thermostat:
+                    span_s = min(span_s, self._thermostat.quiet_s(self._feed.time_s))
                 count = min(max(math.ceil(span_s / row_s - 1e-6), 1), self._block_size)
                 self._next_block(count, watch)
 

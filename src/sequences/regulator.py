@@ -39,6 +39,10 @@ class Resistance:
         """High enough that a move sized with it falls short, even on a cold cell."""
         return self.value_ohm * (1.3 if self.measured else 4.0)
 
+    @property
+    def working_ohm(self) -> float:
+        return self.value_ohm if self.measured else self.cautious_ohm
+
     def learn(self, change_V: float, change_A: float, doubt_V: float, doubt_A: float) -> None:
         is_clear = abs(change_A) > 3 * doubt_A and abs(change_V) > max(3 * doubt_V, 0.002)
         if is_clear and change_V / change_A > 0:
@@ -109,8 +113,8 @@ class Regulator:
         """Whether it may have to move at once: it just has, or the voltage is at a boundary."""
         ending = self._step.ending("voltage_V")
         is_near = ending is not None and abs(ending.value - last.voltage_V[-1]) < _NEAR_ENDING_V
-        is_over = (
-            self._step.mode == "voltage" and last.voltage_V[-1] > self._step.level + _RESTART_V / 2
+        is_over = self._step.mode == "voltage" and last.voltage_V[-1] > self._step.level + max(
+            _RESTART_V / 2, self._reach.bench.accuracy.voltage.nearest
         )
         return bool(is_near or is_over or last.time_s[-1] - self._moved_s < _BUSY_S)
 
@@ -175,9 +179,7 @@ class Regulator:
     def _error_A(self, rows: Rows) -> Floats:
         step, sign = self._step, sign_of(self._step.path)
         if step.mode == "voltage":
-            resistance = self._resistance
-            ohm = resistance.value_ohm if resistance.measured else resistance.cautious_ohm
-            return (step.level - rows.voltage_V) / ohm
+            return (step.level - rows.voltage_V) / self._resistance.working_ohm
         wanted_A = step.current_at(rows.voltage_V)
         if self._bound_V is not None:
             return sign * np.minimum(wanted_A - abs(self.setpoint_A), self._room_A(rows))
@@ -186,8 +188,7 @@ class Regulator:
     def _band_A(self) -> float:
         accuracy, size_A = self._reach.bench.accuracy, abs(self.setpoint_A)
         if self._step.mode == "voltage":
-            ohm = self._resistance.value_ohm
-            noise_V = accuracy.voltage.scatter
+            ohm, noise_V = self._resistance.working_ohm, accuracy.voltage.nearest
             if self.setpoint_A == 0:
                 return max(_RESTART_V, noise_V) / ohm
             return max(min(_TAPER_BAND * size_A * ohm, _WIDEST_BAND_V), noise_V) / ohm

@@ -28,6 +28,11 @@ class Thermostat:
         self._next_s = -math.inf
         self._saturated_since: tuple[float, float] | None = None
 
+    def quiet_s(self, now_s: float) -> float:
+        """How long until the next adjustment, if one is already to be expected."""
+        is_expected = abs(self._error_K) > _DEAD_BAND_K and now_s < self._next_s
+        return self._next_s - now_s if is_expected else math.inf
+
     def first_due(self, rows: Rows) -> int | None:
         """The first row after which the stage should be adjusted."""
         if rows.time_s[-1] < self._next_s:

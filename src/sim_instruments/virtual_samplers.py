@@ -118,9 +118,7 @@ class VirtualReadback(ReadbackSampler):
             -1 if "reversed-cell" in rig.wiring.faults else 1
         )
         core = rig.supply.core if self._uses_supply else rig.load.core
-        voltage_V = (
-            core.voltage_readback.readings(cell_V) - self._supply_offset_V * self._uses_supply
-        )
+        voltage_V = core.voltage_readback.readings(cell_V) + self._correction_V
         extra = dict(zip(_TRUTH, truth, strict=True))
         return Rows(time_s, interval_s, voltage_V, np.zeros(len(time_s)), None, extra)
 

@@ -34,7 +34,9 @@ SURVIVED = {"late-load": "link", "late-supply": "link", "daq-overrun": "gap"}
 
 
 def test_every_fault_is_covered():
-    assert STOPPING.keys() | FROM_THE_START.keys() | SURVIVED.keys() == FAULTS.keys()
+    assert STOPPING.keys() | FROM_THE_START.keys() | SURVIVED.keys() == FAULTS.keys() - {
+        "detached-temperature-sensor"
+    }  # that one needs a heater
 
 
 @pytest.mark.parametrize("fault", STOPPING)

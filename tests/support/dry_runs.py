@@ -81,3 +81,16 @@ def dry_run(sequence, *, cell="lg-hg2", bench=None, soc=0.6, seed=0, faults=(), 
         outcome = Engine(instruments, plan.reach, plan.itinerary, state, control).run(memory)
     columns = {name: np.concatenate(parts) for name, parts in memory.parts.items()}
     return DryRun(outcome.status, outcome.reason, rig, columns)
+
+
+def plain_bench(supply="dp832", load="dl3021", **load_keys):
+    """Only a supply and a load."""
+    return {
+        "supply": {"model": supply, "address": "GPIB0::28::INSTR"},
+        "load": {"model": load, "address": "GPIB0::5::INSTR", **load_keys},
+    }
+
+
+def heater_bench(kind="heater", **changes):
+    stage = {"kind": kind, "output": 1, "voltage_max_V": 12.0, "current_max_A": 1.0}
+    return full_bench(thermal=stage | changes)

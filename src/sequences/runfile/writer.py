@@ -31,6 +31,7 @@ class JournalWriter:
         self._file = beside(run, "journal").open("wb", buffering=0)
         self._write(opening)
         sync_directory(run.parent)
+        self._encoder = journal.Encoder()
         self.failure: str | None = None
         self._records: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._queued_bytes = self._written_bytes = 0
@@ -40,7 +41,7 @@ class JournalWriter:
 
     def append(self, batch: Batch) -> None:
         """Queues the batch, then raises `BenchFault` if the disk has failed."""
-        record = journal.encode(batch)
+        record = self._encoder.encode(batch)
         self._queued_bytes += len(record)
         self._records.put(record)
         self._check()

@@ -1,0 +1,53 @@
+import pytest
+
+import benchctl
+from dry_runs import full_bench, heater_bench, plain_bench
+from loopback import seconds_until
+
+
+@pytest.mark.parametrize(
+    "bench", [plain_bench(), plain_bench("pm2812", "6060b")], ids=["rigol", "fluke"]
+)
+def test_a_supply_and_a_load_alone_pass_doctor_and_run_under_guard(lab, bench):
+    lab.serve(bench=bench, speed=2)
+    diagnosis = benchctl.doctor(lab.bench.bench_file, pulses=True, transcript=lab.folder / "log")
+    assert diagnosis.ok, diagnosis.findings
+    lab.start_flowing(["Charge at 1 A for 3 s", "Rest for 3 s", "Discharge at 1C for 20 min"])
+    seconds_until(lambda: lab.recorded_Ah() < -0.002)
+    lab.runner.kill()
+    seconds_until(lambda: "guardian took over" in lab.record().reason)
+    assert not (lab.bench.state()["load_on"] or lab.bench.state()["supply_on"])
+    data = lab.record().tables["data"]
+    # 22 mOhm of the cell and none of the leads' 70.
+    assert data["voltage_V"][0] - data["voltage_V"][-1] == pytest.approx(0.075, abs=0.03)
+
+
+def test_the_guardian_switches_a_heater_off(lab):
+    lab.serve(bench=heater_bench())
+    lab.start_flowing(["Discharge at 1 A for 3 s", "Soak at 45 degC"])
+    seconds_until(lambda: lab.bench.state()["heater_W"] > 10)
+    lab.runner.kill()
+    lab.await_guardian()
+    assert lab.bench.state()["heater_W"] == 0
+
+
+def test_the_guardian_sends_a_chamber_back_to_room_temperature(lab):
+    lab.serve()
+    lab.start_flowing(["Discharge at 1 A for 3 s", "Soak at 45 degC"])
+    wiring = lab.bench._rig.wiring
+    seconds_until(lambda: wiring.ambient_degC > 45)
+    lab.runner.kill()
+    lab.await_guardian()
+    assert wiring.ambient_degC == 25
+
+
+@pytest.mark.parametrize("kind", ["rtd", "thermocouple"])
+def test_a_temperature_module_is_read_and_its_open_sensor_found(lab, kind):
+    bench = full_bench()
+    bench["daq"]["temperature"] = {"kind": kind, "channel": "cDAQ1Mod3/ai0"}
+    lab.serve(bench=bench)
+    lab.start_flowing()
+    lab.bench.inject("open-temperature-sensor")
+    code, _, reason = lab.ending()
+    assert code == 1 and "sensor is open" in reason
+    assert lab.record().tables["data"]["temperature_degC"][0] == pytest.approx(25, abs=0.55)

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+
+from benchctl._plan import make_plan
+from drivers.errors import InputError
+from dry_runs import dry_run, readback_bench
+
+LEVELS = [-3, -6, 0, 2, 3, 0, -1, -9, 0]
+
+
+def write(path, levels, step_s=5.0, column="current_A"):
+    rows = [f"{n * step_s},{level}" for n, level in enumerate([0, *levels])]
+    path.write_text("\n".join([f"time_s,{column}", *rows]), encoding="utf-8")
+    return str(path)
+
+
+def notices(file):
+    return " ".join(make_plan("profile", "lg-hg2", None, {"file": file}, None, is_dry=True).notices)
+
+
+@pytest.mark.parametrize("bench", [None, readback_bench()], ids=["shunt", "readback"])
+def test_levels_and_edges_come_when_the_table_says(tmp_path, bench):
+    run = dry_run("profile", bench=bench, file=write(tmp_path / "p.csv", LEVELS))
+    rows, edges_s = run.rows(), run.table("edges").time_s.to_numpy()
+    assert edges_s - edges_s[0] == pytest.approx(5.0 * np.arange(9), abs=0.4)
+    middles_A = np.interp(edges_s[0] + 2.5 + 5 * np.arange(9), rows.time_s, rows.true_current_A)
+    assert middles_A == pytest.approx(LEVELS, abs=0.09)
+    assert run.status == "complete" and not run.rig.wiring.abuses
+
+
+def test_a_power_profile_is_scaled_and_repeated(tmp_path):
+    file = write(tmp_path / "p.csv", [4, 0, -2, 0], 30, "power_W")
+    rows = dry_run("profile", file=file, scale=-2, repeat=3).rows()
+    power_W = rows.true_current_A * rows.true_voltage_V
+    assert power_W[power_W < 0].sum() / 10 == pytest.approx(-8 * 30 * 3, rel=0.01)
+    assert power_W[power_W > 0].sum() / 10 == pytest.approx(4 * 30 * 3, rel=0.01)
+
+
+def test_a_charge_gives_way_at_the_top_and_a_discharge_ends_at_the_cut_off(tmp_path):
+    file = write(tmp_path / "p.csv", [4, 0, -9, 0], 60)
+    run = dry_run("profile", file=file, repeat=100, soc=0.99)
+    assert run.status == "complete" and run.table("steps").ended_by.iloc[-1] == "2.5 V"
+    assert run.rows().voltage_V.between(2.49, 4.205).all()
+    assert "gives way" in run.table("events").message.iloc[0]
+
+
+def test_a_profile_too_fast_for_the_bench_is_pointed_out_and_keeps_its_length(tmp_path):
+    assert notices(write(tmp_path / "slow.csv", LEVELS)) == ""
+    file = write(tmp_path / "fast.csv", [-1, -2, 1] * 100, 0.2)
+    assert "faster than the bus" in notices(file) and "faster than the relays" in notices(file)
+    run = dry_run("profile", file=file)
+    assert run.rows().time_s.iloc[-1] == pytest.approx(60, abs=4)
+    assert not run.rig.wiring.abuses
+
+
+def test_a_profile_beyond_the_bench_is_refused(tmp_path):
+    with pytest.raises(InputError, match="12 A is above 10 A"):
+        notices(write(tmp_path / "p.csv", [-1, -12]))
+
+
+def test_a_loose_sense_lead_is_found_among_short_levels(tmp_path):
+    file = write(tmp_path / "p.csv", [-3, -6] * 300, 1.0)
+    run = dry_run("profile", file=file, faults=["loose-sense-lead@20"])
+    assert run.status == "fault" and "sense lead" in run.reason
