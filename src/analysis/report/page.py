@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from analysis import listing
+from analysis import listing, model_listing
 from analysis.fitting.scale import check_soc
 from analysis.models.base import FittedFile, Model
 from analysis.recording import Recording
@@ -74,9 +74,9 @@ def _headlines(
         yield fields(listing.totals(analysis), "cards")
     for model in models:
         yield tag("h3", f"Model {_name(model)}")
-        yield fields(listing.provenance(model))
+        yield fields(model_listing.provenance(model))
     if validations:
-        heading, rows = listing.errors(validations)
+        heading, rows = model_listing.errors(validations)
         for row, each in zip(rows, validations, strict=True):
             fitted = _as_fitted(each.simulation.model, each.simulation.recording)
             row.insert(2, "used in the fit" if fitted else "not used in the fit")
@@ -117,7 +117,7 @@ def _model(model: Model) -> Iterator[Html]:
     banded = any(each.U is not None for each in model.tables.values())
     caption = "Parameters over SOC" + (", with their 95 % intervals." if banded else ".")
     yield figure(plots.parameters(model), caption)
-    yield table(listing.parameters(model))
+    yield table(model_listing.parameters(model))
 
 
 def _comparisons(validations: Sequence[Validation]) -> Iterator[Html]:

@@ -38,7 +38,7 @@ def fit(
     as_json: JsonFlag = False,
 ) -> None:
     """Fit a cell model to one or more recordings. No starting guess is needed."""
-    from analysis import listing
+    from analysis import listing, model_listing
     from analysis.fitting import fit as fit_model
     from analysis.models import model_kind
     from analysis.models.base import FORMAT
@@ -53,9 +53,9 @@ def fit(
     if as_json:
         print_json(fitted.to_dict())
         return
-    print_fields([("Model", fitted.model), *listing.provenance(fitted)])
+    print_fields([("Model", fitted.model), *model_listing.provenance(fitted)])
     print()
-    print_table(*listing.parameters(fitted))
+    print_table(*model_listing.parameters(fitted))
     if any(table.U for table in fitted.tables.values()):
         print(f"\n{listing.COVERAGE}")
     print_notices(fitted.notices)
@@ -118,7 +118,7 @@ def validate(
     as_json: JsonFlag = False,
 ) -> None:
     """Compare each model's predicted voltage with each file's measured one."""
-    from analysis import listing
+    from analysis import model_listing
     from analysis.models.storage import load_model
     from analysis.readers import read
     from analysis.validation import validate as compare
@@ -129,7 +129,7 @@ def validate(
     if as_json:
         print_json({"results": [result.to_dict() for result in results]})
         return
-    print_table(*listing.errors(results), left=2)
+    print_table(*model_listing.errors(results), left=2)
     for result in results:
         pair = f"{result.simulation.model.name} on {result.simulation.recording.name}: "
         print_notices((pair if len(results) > 1 else "") + notice for notice in result.notices)
