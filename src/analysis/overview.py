@@ -6,9 +6,11 @@ from analysis.readers import Source, read
 from analysis.recording import Recording
 
 
-def info(source: Source) -> dict[str, Any]:
+def info(
+    source: Source, *, columns: str | None = None, units: str | None = None, sign: str | None = None
+) -> dict[str, Any]:
     """Size and ranges of a recording and how it was read; for a run also how it went."""
-    recording = read(source)
+    recording = read(source, columns=columns, units=units, sign=sign)
     data = recording.data
     fields: dict[str, Any] = {
         "file": str(recording.path),

@@ -14,7 +14,9 @@ from drivers.errors import InputError
 Source = str | os.PathLike[str] | Recording
 
 
-def read(source: Source) -> Recording:
+def read(
+    source: Source, *, columns: str | None = None, units: str | None = None, sign: str | None = None
+) -> Recording:
     """Reads a benchctl run, or a CSV file with time and current. A Recording is passed through."""
     if isinstance(source, Recording):
         return source
@@ -25,5 +27,7 @@ def read(source: Source) -> Recording:
         raise InputError(f"{path}: no such file.")
     if is_hdf5(path):
         return read_run_file(path)
+    if columns or units or sign:
+        raise InputError("--columns, --units and --sign are not available yet. Edit the header.")
     table = find_table(path, decode_file(path))
     return settle(table, recognize(path, table.headings))
