@@ -63,6 +63,14 @@ class Instruments:
                     )
         return total
 
+    def temperature(self, reading_degC: float) -> Quantity:
+        """One reading of the cell's sensor."""
+        if self._accuracy is None or self._accuracy.temperature is None:
+            return Quantity(reading_degC, "degC")
+        sensor, one = self._accuracy.temperature, np.ones(1)
+        errors = self._errors(sensor, one, reading_degC * one, 0 * one, rounding_is_shared=True)
+        return self.quantity(reading_degC + errors, "degC")
+
     def _errors(
         self,
         accuracy: Accuracy,
