@@ -1,20 +1,15 @@
 """Results as tables of ASCII text, for the terminal and the report alike."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from analysis.models.base import Model
+from analysis.results.resistance import TIMES_S
 from analysis.summary import Analysis
 from analysis.uncertainty.quantity import significant
-from analysis.validation import Validation
 
 COVERAGE = "+/- is the expanded uncertainty for 95 % coverage."
-DIRECT_METHOD = (
-    "SOC, OCV and R0 hold at a pulse's start, R1 and C1 at its end. R1 and C1 are biased, beyond\n"
-    "their uncertainty, where the cell changes during the pulse; `benchctl fit` allows for that."
-)
+
+_Column = tuple[str, Callable[[Any], str]]
 
 
 class Listing(NamedTuple):
@@ -40,64 +35,97 @@ def totals(analysis: Analysis) -> list[tuple[str, str]]:
     ]
 
 
-def pulses(analysis: Analysis) -> Listing:
-    units = {"ocv": "V", "R0": "ohm", "R1": "ohm", "C1": "F"}
-    rows = [
-        [
-            f"{pulse.start_s:.1f}",
-            f"{pulse.duration_s:.1f}",
-            _optional(pulse.soc, 3),
-            significant(pulse.current.value or 0.0, 4),
-            *(getattr(pulse, name).text(shown_unit(unit)[1]) for name, unit in units.items()),
-        ]
-        for pulse in analysis.pulses
-    ]
-    labels = [parameter_label(name, unit) for name, unit in units.items()]
-    return Listing(["Start / s", "For / s", "SOC", "I / A", *labels], rows)
+def _plain(label: str, name: str, form: str = "") -> _Column:
+    return label, lambda row: "-" if (value := getattr(row, name)) is None else format(value, form)
 
 
-def parameters(model: Model) -> Listing:
-    """At the knots of the coarsest table, from full to empty. C stands for a pair's tau."""
-    tables = {
-        name: table
-        for name, table in model.tables.items()
-        if not (name.startswith("tau") and name.replace("tau", "C") in model.tables)
-    }
-    rows = []
-    for soc in min((table.soc for table in tables.values()), key=len)[::-1]:
-        row = [f"{soc:.2f}"]
-        for table in tables.values():
-            knots, factor = np.flatnonzero(np.isclose(table.soc, soc)), shown_unit(table.unit)[1]
-            row.append(table.quantity(int(knots[0])).text(factor) if len(knots) else "-")
-        rows.append(row)
-    return Listing(["SOC", *(parameter_label(n, t.unit) for n, t in tables.items())], rows)
+def _measured(label: str, name: str, scale: float = 1.0) -> _Column:
+    return label, lambda row: getattr(row, name).text(scale)
 
 
-def provenance(model: Model) -> list[tuple[str, str]]:
-    """A model's capacity, and how well it matches each file that it was fitted to."""
-    if model.fit is None:
-        return [("Capacity", str(model.capacity.quantity()))]
-    return [
-        ("Capacity", f"{model.capacity.quantity()} ({model.fit.capacity_from})"),
+def _level(label: str, name: str) -> _Column:
+    """A current that says which test this was, and so needs no uncertainty beside it."""
+    return label, lambda row: "-" if (x := getattr(row, name).value) is None else significant(x, 3)
+
+
+_START, _FOR = _plain("Start / s", "start_s", ".1f"), _plain("For / s", "duration_s", ".1f")
+_AT, _SOC = _plain("T / degC", "temperature_degC", "g"), _plain("SOC", "soc", "z.3f")
+_CURRENT, _DIRECTION = _level("I / A", "current"), _plain("Direction", "direction")
+_COLUMNS: dict[str, list[_Column]] = {
+    "steps": [
+        *(_START, _FOR, _DIRECTION, _plain("Control", "control"), _AT, _SOC),
+        _plain("End SOC", "end_soc", "z.3f"),
+    ],
+    "charges": [
+        *(_AT, _SOC, _CURRENT),
+        _measured("Charge / Ah", "charge"),
+        _measured("In CC / Ah", "cc_charge"),
+        _measured("Energy / Wh", "energy"),
+        _plain("CC / s", "cc_s", ".0f"),
+        _plain("CV / s", "cv_s", ".0f"),
+    ],
+    "cycles": [
+        *(_plain("No.", "cycle"), _AT, _CURRENT),
+        _measured("Capacity / Ah", "capacity"),
+        _measured("Energy / Wh", "energy"),
+        _level("In / A", "charge_current"),
+        _measured("Ah eff. / %", "coulombic_efficiency"),
+        _measured("Wh eff. / %", "energy_efficiency"),
+    ],
+    "peukert": [
+        *(_AT, _plain("Rates", "rates")),
+        _measured("Exponent", "exponent"),
+        _measured("Capacity at 1 A / Ah", "capacity"),
+    ],
+    "relaxation": [
+        *(_AT, _SOC),
+        _measured("End / V", "end_voltage"),
+        _measured("1 s / %", "at_1s"),
+        _measured("15 min / %", "at_15min"),
+        _measured("1 h / %", "at_1h"),
+        _measured("2 h / %", "at_2h"),
+        _plain("Settled / s", "settled_s", ".0f"),
+    ],
+    "ocv": [
+        *(_AT, _DIRECTION, _SOC, _plain("Rest / s", "rest_s", ".0f")),
+        _measured("OCV / V", "voltage"),
+    ],
+    "hysteresis": [
+        *(_AT, _SOC),
+        _measured("Discharge / V", "discharge"),
+        _measured("Charge / V", "charge"),
+        _measured("Gap / mV", "gap", 1e3),
+    ],
+    "dqdv": [
         *(
-            ("Fitted to", f"{marked(file.name, file.simulated)}: {millivolts(file.rmse_V)} mV RMSE")
-            for file in model.fit.files
+            _AT,
+            _DIRECTION,
+            _plain("I / A", "current_A", ".3g"),
+            _plain("At / V", "voltage_V", ".3f"),
         ),
-    ]
+        _measured("dQ/dV / (Ah/V)", "dqdv"),
+    ],
+    "resistance": [
+        *(_AT, _SOC, _CURRENT),
+        *(_measured(f"{at_s:g} s / mohm", name, 1e3) for name, at_s in TIMES_S.items()),
+        _measured("Power / W", "power"),
+        _plain("Flag", "flag"),
+    ],
+    "pulses": [
+        *(_START, _FOR, _SOC, _CURRENT),
+        _measured("OCV / V", "ocv"),
+        _measured("R0 / mohm", "R0", 1e3),
+        _measured("R1 / mohm", "R1", 1e3),
+        _measured("C1 / F", "C1"),
+    ],
+}
 
 
-def errors(validations: Sequence[Validation]) -> Listing:
-    rows = [
-        [
-            marked(each.simulation.model.name, each.simulation.model.simulated),
-            marked(each.simulation.recording.name, each.simulation.recording.simulated),
-            *map(millivolts, (each.rmse_V, each.mean_absolute_error_V, each.max_error_V)),
-            _optional(each.max_relative_error_percent, 2),
-            _optional(each.r_squared, 5),
-        ]
-        for each in validations
-    ]
-    return Listing(["Model", "File", "RMSE / mV", "MAE / mV", "Max / mV", "Max / %", "R^2"], rows)
+def table(name: str, records: Sequence[Any]) -> Listing:
+    """Rows of one of an analysis' tables, without the columns in which nothing is known."""
+    columns = {label: [cell(row) for row in records] for label, cell in _COLUMNS[name]}
+    columns = {label: cells for label, cells in columns.items() if set(cells) - {"-", ""}}
+    return Listing(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
 def marked(name: str, simulated: bool) -> str:
@@ -106,7 +134,3 @@ def marked(name: str, simulated: bool) -> str:
 
 def millivolts(voltage_V: float) -> str:
     return f"{1e3 * voltage_V:.2f}"
-
-
-def _optional(value: float | None, places: int) -> str:
-    return "-" if value is None else f"{value:.{places}f}"

@@ -1,29 +1,75 @@
 """The results of the tests that a recording holds."""
 
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pandas as pd
 
-from analysis.arrays import directions
 from analysis.pulses import Pulse, find_pulses
 from analysis.readers import Source, read
 from analysis.recording import Recording
-from analysis.uncertainty.inputs import Instruments, Uncertain
+from analysis.results import tables
+from analysis.results.cycles import (
+    Cycle,
+    Peukert,
+    Preconditioning,
+    cycles,
+    peukert,
+    preconditioning,
+)
+from analysis.results.differential import DifferentialPoint, differential_capacity
+from analysis.results.ocv import Hysteresis, OcvPoint, ocv
+from analysis.results.relaxation import Relaxation, advised_rest_s, relaxations
+from analysis.results.resistance import Resistance, resistances
+from analysis.results.sweeps import Charge, charges, find_sweeps
+from analysis.results.timeline import Step, Timeline
+from analysis.results.trace import Trace
 from analysis.uncertainty.quantity import Quantity
+from drivers.errors import InputError
 
 UNKNOWN_ACCURACY = "The file does not state its instruments' accuracy, so no uncertainty is given."
+TABLES = (
+    "steps",
+    "charges",
+    "cycles",
+    "peukert",
+    "relaxation",
+    "ocv",
+    "hysteresis",
+    "dqdv",
+    "resistance",
+    "pulses",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """Charge and energy each way, as positive numbers, and the pulses in order of time."""
+    """Charge and energy each way, as positive numbers, and a table for each kind of result.
+
+    A table is empty if the recording does not hold that kind.
+    """
 
     recording: Recording = field(repr=False)
     charged_Ah: Quantity
     discharged_Ah: Quantity
     charged_Wh: Quantity
     discharged_Wh: Quantity
+    soc_capacity_Ah: float | None
+    """The capacity that every SOC refers to."""
+    preconditioning: Preconditioning | None
+    advised_rest_s: float | None
+    steps: tuple[Step, ...] = field(repr=False)
+    charges: tuple[Charge, ...] = field(repr=False)
+    cycles: tuple[Cycle, ...] = field(repr=False)
+    peukert: tuple[Peukert, ...] = field(repr=False)
+    relaxation: tuple[Relaxation, ...] = field(repr=False)
+    ocv: tuple[OcvPoint, ...] = field(repr=False)
+    hysteresis: tuple[Hysteresis, ...] = field(repr=False)
+    dqdv: tuple[DifferentialPoint, ...] = field(repr=False)
+    resistance: tuple[Resistance, ...] = field(repr=False)
     pulses: tuple[Pulse, ...] = field(repr=False)
     notices: tuple[str, ...]
 
@@ -32,49 +78,99 @@ class Analysis:
             "file": str(self.recording.path),
             "simulated": self.recording.simulated,
             **{k: v.to_dict() for k, v in vars(self).items() if isinstance(v, Quantity)},
-            "pulses": [pulse.to_dict() for pulse in self.pulses],
+            "soc_capacity_Ah": self.soc_capacity_Ah,
+            "preconditioning": self.preconditioning and tables.as_dict(self.preconditioning),
+            "advised_rest_s": self.advised_rest_s,
+            **{name: [tables.as_dict(row) for row in getattr(self, name)] for name in TABLES},
             "notices": list(self.notices),
         }
 
+    def table(self, name: str) -> pd.DataFrame:
+        """One of the tables, with each quantity's value and uncertainties as columns."""
+        check_table(name)
+        return tables.as_frame(getattr(self, name))
 
-def analyze(source: Source) -> Analysis:
-    """Charge and energy each way, and each pulse's OCV, R0, R1 and C1, with uncertainties."""
+    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Writes the totals and each table that has rows as a CSV file in `folder`."""
+        return save_tables([self], Path(folder))
+
+
+def check_table(name: str) -> None:
+    if name not in TABLES:
+        raise InputError(f"There is no table '{name}'. Choose from {', '.join(TABLES)}.")
+
+
+def analyze(
+    source: Source, *, capacity_Ah: float | None = None, soc: float | None = None
+) -> Analysis:
+    """The results of whichever tests a recording holds, with their uncertainties.
+
+    `capacity_Ah` and the starting `soc` set the scale of SOC, in place of the file's own.
+    """
     recording = read(source)
     recording.require_rows()
-    instruments = Instruments(recording.accuracy)
-    charged_Ah, charged_Wh = _throughput(recording, instruments, +1)
-    discharged_Ah, discharged_Wh = _throughput(recording, instruments, -1)
-    pulses, notices = find_pulses(recording, instruments)
+    trace, everything = Trace(recording), slice(0, len(recording.data))
+    charged_Ah, charged_Wh = trace.throughput(everything, +1)
+    discharged_Ah, discharged_Wh = trace.throughput(everything, -1)
+    timeline = Timeline(trace, capacity_Ah, soc)
+    sweeps, rests = find_sweeps(timeline), relaxations(timeline)
+    ocv_points, hysteresis = ocv(timeline, sweeps)
+    pulses, pulse_notices = find_pulses(trace, timeline.gauge)
+    notices = [*recording.notices, *timeline.gauge.notices, *pulse_notices]
     if recording.accuracy is None:
         notices.append(UNKNOWN_ACCURACY)
     return Analysis(
         recording=recording,
-        charged_Ah=instruments.quantity(charged_Ah, "Ah"),
-        discharged_Ah=instruments.quantity(discharged_Ah, "Ah"),
-        charged_Wh=instruments.quantity(charged_Wh, "Wh"),
-        discharged_Wh=instruments.quantity(discharged_Wh, "Wh"),
+        charged_Ah=trace.quantity(charged_Ah, "Ah"),
+        discharged_Ah=trace.quantity(discharged_Ah, "Ah"),
+        charged_Wh=trace.quantity(charged_Wh, "Wh"),
+        discharged_Wh=trace.quantity(discharged_Wh, "Wh"),
+        soc_capacity_Ah=timeline.gauge.capacity_Ah,
+        preconditioning=preconditioning(timeline, sweeps),
+        advised_rest_s=advised_rest_s(rests),
+        steps=tuple(timeline.steps()),
+        charges=tuple(charges(timeline, sweeps)),
+        cycles=tuple(cycles(timeline, sweeps)),
+        peukert=tuple(peukert(timeline, sweeps)),
+        relaxation=tuple(rests),
+        ocv=tuple(ocv_points),
+        hysteresis=tuple(hysteresis),
+        dqdv=tuple(differential_capacity(timeline, sweeps)),
+        resistance=tuple(resistances(timeline)),
         pulses=tuple(pulses),
-        notices=(*recording.notices, *notices),
+        notices=tuple(notices),
     )
 
 
-def _throughput(
-    recording: Recording, instruments: Instruments, sign: int
-) -> tuple[Uncertain, Uncertain]:
-    """Ah and Wh in one direction, as positive numbers."""
-    intervals_s, voltage_V = recording.intervals_s(), recording.column("voltage_V")
-    current_A, gaps = recording.column("current_A").copy(), recording.gaps
-    if not recording.mean_rows:
-        # Between two samples of one step the voltage was on average halfway.
-        same_step = np.diff(directions(current_A), prepend=np.nan) == 0
-        voltage_V = np.where(same_step, (voltage_V + np.roll(voltage_V, 1)) / 2, voltage_V)
-    # In a gap only the counter knows what flowed.
-    current_A[gaps] = 3600 * np.diff(recording.column("charge_Ah"))[gaps - 1] / intervals_s[gaps]
-    rows = sign * current_A > 0
-    intervals_s, voltage_V, current_A = intervals_s[rows], voltage_V[rows], current_A[rows]
-    hours = sign * intervals_s / 3600
-    by_current = instruments.current(hours * voltage_V, current_A, intervals_s)
-    by_voltage = instruments.voltage(hours * current_A, voltage_V, intervals_s)
-    # Both are the energy, each with one factor's errors; to first order those add.
-    energy = by_current + by_voltage - by_voltage.x
-    return instruments.current(hours, current_A, intervals_s), energy
+@dataclass(frozen=True)
+class _Totals:
+    charged: Quantity
+    discharged: Quantity
+    energy_in: Quantity
+    energy_out: Quantity
+    soc_capacity_Ah: float | None
+    stable: bool | None
+    advised_rest_s: float | None
+
+
+def save_tables(analyses: Sequence[Analysis], folder: Path) -> list[Path]:
+    """The rows of all analyses together, one CSV file for each table."""
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for each in analyses:
+        totals = _Totals(
+            each.charged_Ah,
+            each.discharged_Ah,
+            each.charged_Wh,
+            each.discharged_Wh,
+            each.soc_capacity_Ah,
+            each.preconditioning.stable if each.preconditioning else None,
+            each.advised_rest_s,
+        )
+        for name, rows in {"totals": [totals], **{n: getattr(each, n) for n in TABLES}}.items():
+            if rows:
+                frame, source = tables.as_frame(rows), each.recording
+                parts.setdefault(name, []).append(
+                    tables.with_source(frame, source.path, source.simulated)
+                )
+    frames = {name: pd.concat(each) for name, each in parts.items()}
+    return tables.write_csv(folder, frames, [each.recording.path for each in analyses])

@@ -13,11 +13,15 @@ from drivers.errors import InputError
 
 
 def report(
-    *sources: Source | Model, output: str | os.PathLike[str], soc: float | None = None
+    *sources: Source | Model,
+    output: str | os.PathLike[str],
+    capacity_Ah: float | None = None,
+    soc: float | None = None,
 ) -> Path:
     """Writes a page with each recording's results, each model, and each model on each recording.
 
-    Sources are recordings and models, or their files, in any order. `soc` is as in `simulate`.
+    Sources are recordings and models, or their files, in any order. `capacity_Ah` and `soc` are
+    as in `analyze`; predictions start at `soc` too.
     Of existing files, only another report is replaced.
     """
     from analysis.report.page import page  # matplotlib takes long to import
@@ -29,7 +33,7 @@ def report(
     recordings = [each for each in loaded if isinstance(each, Recording)]
     path, inputs = Path(output), [each.path for each in loaded if each.path]
     check_output(path, inputs, replaces=GENERATOR)
-    text = page(recordings, models, soc)
+    text = page(recordings, models, capacity_Ah, soc)
     with text_output(path, inputs, replaces=GENERATOR) as file:
         file.write(text)
     return path

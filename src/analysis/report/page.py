@@ -2,27 +2,33 @@
 
 from collections.abc import Iterator, Sequence
 
-from analysis import listing, model_listing
-from analysis.fitting.scale import check_soc
+from analysis import digest, listing, model_listing
 from analysis.models.base import FittedFile, Model
 from analysis.recording import Recording
-from analysis.report import plots
+from analysis.report import plots, result_plots
+from analysis.report.drawing import house_style
 from analysis.report.markup import Html, document, fields, figure, notes, table, tag
-from analysis.summary import Analysis, analyze
+from analysis.results.gauge import check_scale
+from analysis.summary import TABLES, Analysis, analyze
 from analysis.validation import Validation, validate
 from drivers.errors import InputError
 
-_MOST_OPEN_PULSES = 30
+_MOST_FOLDED_ROWS = 1000
+_ONLY_IN_FILES = ("steps", "dqdv")
 
 
-def page(recordings: Sequence[Recording], models: Sequence[Model], soc: float | None) -> str:
-    if soc is not None:
-        check_soc(soc)
-    analyses = [analyze(recording) for recording in recordings]
+def page(
+    recordings: Sequence[Recording],
+    models: Sequence[Model],
+    capacity_Ah: float | None,
+    soc: float | None,
+) -> str:
+    check_scale(capacity_Ah, soc)
+    analyses = [analyze(each, capacity_Ah=capacity_Ah, soc=soc) for each in recordings]
     validations, failures = _compare(recordings, models, soc)
     cells = dict.fromkeys(str(each.header.cell.get("name")) for each in recordings if each.header)
     title = f"Cell report: {', '.join(cells)}" if cells else "Cell report"
-    with plots.house_style():
+    with house_style():
         return document(
             title,
             tag("h1", title),
@@ -72,6 +78,7 @@ def _headlines(
     for analysis in analyses:
         yield tag("h3", _name(analysis.recording))
         yield fields(listing.totals(analysis), "cards")
+        yield fields(digest.findings(analysis))
     for model in models:
         yield tag("h3", f"Model {_name(model)}")
         yield fields(model_listing.provenance(model))
@@ -92,12 +99,31 @@ def _recording(analysis: Analysis) -> Iterator[Html]:
     yield fields(_origin(recording))
     yield notes(analysis.notices)
     yield figure(plots.traces(recording), f"{recording.name}. Positive current is charge.")
-    if count := len(analysis.pulses):
-        pulses = table(listing.pulses(analysis))
-        yield tag("h3", "Pulses, by the direct method")
-        folded = count > _MOST_OPEN_PULSES
-        yield tag("details", tag("summary", f"{count} pulses"), pulses) if folded else pulses
-        yield tag("p", listing.DIRECT_METHOD, class_="aside")
+    yield from _results(analysis)
+
+
+def _results(analysis: Analysis) -> Iterator[Html]:
+    pictures, sections = result_plots.pictures(analysis), digest.sections(analysis)
+    for section in sections:
+        yield tag("h3", section.title)
+        if picture := pictures.pop(section.table, None):
+            yield figure(*picture)
+        yield table(section.listing)
+        if section.note:
+            yield tag("p", section.note, class_="aside")
+    shown = {
+        each.table for each in sections if len(each.rows) == len(getattr(analysis, each.table))
+    }
+    whole = [
+        tag(
+            "details", tag("summary", f"{name}: {len(rows)} rows"), table(listing.table(name, rows))
+        )
+        for name in TABLES
+        if name not in (*shown, *_ONLY_IN_FILES)
+        and 0 < len(rows := getattr(analysis, name)) <= _MOST_FOLDED_ROWS
+    ]
+    if whole:
+        yield tag("div", tag("h3", "Whole tables"), *whole, class_="folded")
 
 
 def _origin(recording: Recording) -> Iterator[tuple[str, str]]:

@@ -1,23 +1,57 @@
 """The commands that turn recordings into results and reports."""
 
+import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from benchctl._cli.file_arguments import Files, InitialSoc
 from benchctl._cli.output import JsonFlag, print_fields, print_json, print_notices, print_table
+from benchctl._cli.reading_options import Columns, Sign, Units
+from drivers.errors import InputError
+
+if TYPE_CHECKING:
+    from analysis.summary import Analysis
 
 app = typer.Typer()
 
+_TEXT_WIDTH = 100
+_Capacity = Annotated[
+    float | None,
+    typer.Option("--capacity", metavar="AH", help="The capacity that SOC refers to."),
+]
+
 
 @app.command()
-def analyze(files: Files, as_json: JsonFlag = False) -> None:
-    """Show charge, energy and each pulse's OCV, R0, R1 and C1, with uncertainties."""
-    from analysis import listing
-    from analysis.summary import analyze as analyze_one
+def analyze(
+    files: Files,
+    table: Annotated[
+        str | None,
+        typer.Option("--table", metavar="NAME", help="Show all rows of one table, such as cycles."),
+    ] = None,
+    csv: Annotated[
+        Path | None,
+        typer.Option("--csv", metavar="DIR", help="Also write each table as a CSV file in DIR."),
+    ] = None,
+    capacity: _Capacity = None,
+    soc: InitialSoc = None,
+    columns: Columns = None,
+    units: Units = None,
+    sign: Sign = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show the results of whichever tests the files hold, with uncertainties."""
+    from analysis import summary
+    from analysis.readers import read
 
-    results = [analyze_one(file) for file in files]
+    if table is not None:
+        summary.check_table(table)
+        if as_json:
+            raise InputError("--json holds every table. Leave out either it or --table.")
+    recordings = (read(file, columns=columns, units=units, sign=sign) for file in files)
+    results = [summary.analyze(each, capacity_Ah=capacity, soc=soc) for each in recordings]
+    written = [] if csv is None else summary.save_tables(results, csv)
     if as_json:
         objects = [result.to_dict() for result in results]
         print_json(objects[0] if len(objects) == 1 else {"files": objects})
@@ -25,15 +59,38 @@ def analyze(files: Files, as_json: JsonFlag = False) -> None:
     for file, result in zip(files, results, strict=True):
         if result is not results[0]:
             print()
-        name = listing.marked(str(file), result.recording.simulated)
-        print_fields([("File", name), *listing.totals(result), ("Pulses", str(len(result.pulses)))])
-        if result.pulses:
-            print()
-            print_table(*listing.pulses(result))
-            print(f"\n{listing.DIRECT_METHOD}")
-        if result.recording.accuracy:
-            print(listing.COVERAGE)
+        if table is None:
+            _print_digest(file, result)
+        else:
+            _print_whole(file, result, table)
         print_notices(result.notices)
+    if written:
+        print(f"Wrote {', '.join(path.name for path in written)} in {csv}.")
+
+
+def _print_digest(file: Path, result: "Analysis") -> None:
+    from analysis import digest, listing
+
+    name = listing.marked(str(file), result.recording.simulated)
+    print_fields([("File", name), *listing.totals(result), *digest.findings(result)])
+    for section in digest.sections(result):
+        print(f"\n{section.title}")
+        print_table(*section.listing)
+        if section.note:
+            print(textwrap.fill(section.note, _TEXT_WIDTH))
+    print()
+    print(textwrap.fill(f"Rows for --table NAME: {digest.contents(result)}.", _TEXT_WIDTH))
+    if result.recording.accuracy:
+        print(listing.COVERAGE)
+
+
+def _print_whole(file: Path, result: "Analysis", table: str) -> None:
+    from analysis import listing
+
+    rows = getattr(result, table)
+    print(f"{listing.marked(str(file), result.recording.simulated)}: {table}, {len(rows)} row(s)")
+    if rows:
+        print_table(*listing.table(table, rows))
 
 
 @app.command()
@@ -42,13 +99,23 @@ def report(
         list[Path], typer.Argument(metavar="FILE...", help="Recordings and models, in any order.")
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.html", help="The page.")],
+    capacity: _Capacity = None,
     soc: InitialSoc = None,
+    columns: Columns = None,
+    units: Units = None,
+    sign: Sign = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Write one self-contained HTML page with results and plots."""
+    from analysis.models.storage import is_model_file
+    from analysis.readers import read
     from analysis.report import report as write_report
 
-    write_report(*files, output=output, soc=soc)
+    sources = [
+        file if is_model_file(file) else read(file, columns=columns, units=units, sign=sign)
+        for file in files
+    ]
+    write_report(*sources, output=output, capacity_Ah=capacity, soc=soc)
     if as_json:
         print_json({"output": str(output)})
     else:

@@ -1,0 +1,1 @@
+"""What each kind of test gives, found in the rows themselves (see docs/analysis.md)."""

@@ -1,0 +1,145 @@
+"""Where the cell was full and empty, and the state of charge that follows."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from analysis.results.segments import Segment
+from analysis.results.trace import Trace
+from drivers.errors import InputError
+
+_ENDED_ON_VOLTAGE = re.compile(r"([\d.]+) ?(m?)V", re.IGNORECASE)
+_WHOLE_WINDOW = 1.25  # top over bottom voltage: 1.4 for 3.0 to 4.2 V, 1.8 for LFP
+_AT_TOP_V, _AT_BOTTOM_V = 0.02, 0.05
+_STARTS_FULL = 0.1  # of the window
+_FILLING_RATE = 0.11  # per hour: what a slow charge or the end of a taper stays below
+_SLOW_CHARGE_S = 3600.0
+
+
+class Gauge:
+    """SOC is 1 after each full charge, and counts from there on one capacity for the whole file.
+
+    `capacity_Ah` and `window_V` are None where neither the file nor the user tells them.
+    """
+
+    def __init__(
+        self,
+        trace: Trace,
+        segments: Sequence[Segment],
+        capacity_Ah: float | None,
+        initial_soc: float | None,
+    ) -> None:
+        check_scale(capacity_Ah, initial_soc)
+        self._charge_Ah, header = trace.charge_Ah, trace.recording.header
+        self.notices: list[str] = []
+        self.window_V = _window_V(trace)
+        if header is not None:
+            capacity_Ah = capacity_Ah or header.capacity_Ah
+            initial_soc = header.initial_soc if initial_soc is None else initial_soc
+        self.scale_Ah = capacity_Ah or float(np.ptp(np.append(self._charge_Ah, 0.0)))
+        """The capacity, or for want of it the charge that the file spans."""
+        self._full_rows: list[int] = [each.rows.stop - 1 for each in segments if self.fills(each)]
+        if initial_soc is None and self._starts_full(trace):
+            initial_soc = 1.0
+            self.notices.append("The file starts near its top voltage, which was taken as full.")
+        self.initial_soc = initial_soc
+        self.capacity_Ah = capacity_Ah or self._deepest_Ah()
+        if initial_soc is None and not self._full_rows:
+            self.capacity_Ah = None
+        elif capacity_Ah is None and self.capacity_Ah is not None:
+            self.scale_Ah = self.capacity_Ah
+            self.notices.append(
+                f"The file states no capacity, so SOC is 0 at its emptiest: {self.scale_Ah:.4g} Ah "
+                "below full. --capacity sets another."
+            )
+
+    def at_limit(self, segment: Segment) -> bool:
+        """Whether a charge ends at the top voltage, or a discharge at the cut-off."""
+        if self.window_V is None or not segment.sign:
+            return False
+        if segment.sign > 0:
+            return segment.end_V >= self.window_V[1] - _AT_TOP_V
+        return segment.end_V <= self.window_V[0] + _AT_BOTTOM_V
+
+    def fills(self, segment: Segment) -> bool:
+        gentle = segment.control in ("CC-CV", "CV") or segment.duration_s >= _SLOW_CHARGE_S
+        small = segment.end_A <= _FILLING_RATE * self.scale_Ah
+        return segment.sign > 0 and self.at_limit(segment) and gentle and small
+
+    def anchor(self, row: int) -> int:
+        """The row that the SOC after `row` counts from; -1 is the start."""
+        earlier = int(np.searchsorted(self._full_rows, row, "right"))
+        if earlier or self.initial_soc is None:
+            return self._full_rows[max(earlier - 1, 0)]
+        return -1
+
+    def soc(self, row: int) -> float | None:
+        """After `row`; -1 is the start."""
+        if self.capacity_Ah is None:
+            return None
+        anchor = self.anchor(row)
+        origin = 1.0 if anchor >= 0 or self.initial_soc is None else self.initial_soc
+        return origin + (self.counted_Ah(row) - self.counted_Ah(anchor)) / self.capacity_Ah
+
+    def counted_Ah(self, row: int) -> float:
+        return float(self._charge_Ah[row]) if row >= 0 else 0.0
+
+    def _starts_full(self, trace: Trace) -> bool:
+        if self.window_V is None or trace.recording.header is not None:
+            return False
+        low_V, high_V = self.window_V
+        to_fill_Ah = self._charge_Ah[: self._full_rows[0] + 1 if self._full_rows else None].max()
+        is_high = trace.voltage_V[0] >= high_V - _STARTS_FULL * (high_V - low_V)
+        return bool(is_high and to_fill_Ah <= 0.1 * self.scale_Ah and not self._tops_up())
+
+    def _tops_up(self) -> bool:
+        """Whether a full charge comes before any real discharge, and so says where full is."""
+        if not self._full_rows:
+            return False
+        return bool(self._charge_Ah[: self._full_rows[0] + 1].min() > -0.01 * self.scale_Ah)
+
+    def _deepest_Ah(self) -> float | None:
+        """The most charge that was ever missing from full."""
+        if self.window_V is None:
+            return None
+        charge_Ah, depths_Ah = np.append(0.0, self._charge_Ah), [0.0]
+        parts = np.split(charge_Ah, np.array(self._full_rows, np.intp) + 1)
+        depths_Ah += [part[0] - part.min() for part in parts[1:]]
+        if self.initial_soc:
+            depths_Ah.append(-parts[0].min() / self.initial_soc)
+        elif self._full_rows:
+            depths_Ah.append(parts[1][0] - parts[0].min())
+        return float(max(depths_Ah)) or None
+
+
+def voltage_endings(trace: Trace) -> dict[float, float]:
+    """The voltage on which each of a run's steps ended, if it did, by the time of its end."""
+    return {
+        step["end_s"]: float(match[1]) / (1000 if match[2] else 1)
+        for step in trace.recording.steps.to_dict("records")
+        if (match := _ENDED_ON_VOLTAGE.fullmatch(step["ended_by"]))
+    }
+
+
+def _window_V(trace: Trace) -> tuple[float, float] | None:
+    """The cut-off and the top voltage that the test used."""
+    header = trace.recording.header
+    if header is None or not {"voltage_min_V", "voltage_max_V"} <= header.cell.keys():
+        low_V, high_V = float(trace.voltage_V.min()), float(trace.voltage_V.max())
+        return (low_V, high_V) if high_V >= _WHOLE_WINDOW * low_V else None
+    low_V, high_V = header.cell["voltage_min_V"], header.cell["voltage_max_V"]
+    # A test may keep a little inside the cell's limits.
+    used_V, third_V = set(voltage_endings(trace).values()), (high_V - low_V) / 3
+    return (
+        min((each for each in used_V if each <= low_V + 1.5 * third_V), default=low_V),
+        max((each for each in used_V if each >= high_V - third_V / 4), default=high_V),
+    )
+
+
+def check_scale(capacity_Ah: float | None, soc: float | None) -> None:
+    if capacity_Ah is not None and not 0 < capacity_Ah < math.inf:
+        raise InputError(f"The capacity must be a positive number of Ah, not {capacity_Ah:g}.")
+    if soc is not None and not 0 <= soc <= 1:
+        raise InputError(f"SOC runs from 0 to 1, so {soc:g} cannot be one. For 80 % give 0.8.")

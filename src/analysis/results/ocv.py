@@ -1,0 +1,162 @@
+"""Open-circuit voltage over SOC in each direction, and the hysteresis between them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from analysis.results.segments import Segment
+from analysis.results.sweeps import Sweep
+from analysis.results.timeline import Timeline, grouped
+from analysis.uncertainty.inputs import Uncertain
+from analysis.uncertainty.quantity import Quantity
+
+_SHORTEST_REST_S = 590.0
+_FEWEST_POINTS = 3
+_SLOW_SWEEP_S = 10 * 3600.0
+_SLOW_SOCS = np.arange(1, 20) / 20
+_SAME_SOC = 0.005
+
+
+@dataclass(frozen=True)
+class OcvPoint:
+    temperature_degC: float | None
+    direction: str
+    """The way in which the cell got there."""
+    soc: float
+    rest_s: float
+    """0 for a point of a slow sweep, whose voltage is under load."""
+    voltage: Quantity
+
+
+@dataclass(frozen=True)
+class Hysteresis:
+    """At a point of the discharge curve, with the charge curve interpolated to its SOC."""
+
+    temperature_degC: float | None
+    soc: float
+    discharge: Quantity
+    charge: Quantity
+    gap: Quantity
+
+
+@dataclass(frozen=True)
+class _Point:
+    row: int
+    soc: float
+    rest_s: float
+    voltage: Uncertain
+
+
+_Curves = dict[tuple[float | None, int], list[_Point]]
+
+
+def ocv(timeline: Timeline, sweeps: list[Sweep]) -> tuple[list[OcvPoint], list[Hysteresis]]:
+    """One curve for each temperature and direction: that with the longest rests."""
+    if timeline.gauge.capacity_Ah is None:
+        return [], []
+    curves = _slow_curves(timeline, sweeps) | _rested_curves(timeline)
+    quantity = timeline.trace.quantity
+    points = [
+        OcvPoint(
+            degC, "charge" if sign > 0 else "discharge", p.soc, p.rest_s, quantity(p.voltage, "V")
+        )
+        for (degC, sign), curve in sorted(curves.items(), key=lambda item: item[1][0].row)
+        for p in curve
+    ]
+    gaps = [
+        each
+        for (degC, sign), down in curves.items()
+        if sign < 0 and (up := curves.get((degC, 1)))
+        for each in _hysteresis(timeline, degC, down, up)
+    ]
+    return points, gaps
+
+
+def _soc(timeline: Timeline, row: int) -> float:
+    return timeline.gauge.soc(row) or 0.0
+
+
+def _rested_curves(timeline: Timeline) -> _Curves:
+    def kind(index: int) -> tuple[float | None, int, bool]:
+        rest = timeline.rest_after(index)
+        is_rested = rest is not None and rest.duration_s >= _SHORTEST_REST_S
+        return timeline.temperatures_degC[index], timeline.segments[index].sign, is_rested
+
+    def merit(chain: list[Segment]) -> tuple[int, int]:
+        return round(float(np.median([each.duration_s for each in chain])) / 60), len(chain)
+
+    moves = (index for index in timeline.active if not timeline.is_brief(timeline.segments[index]))
+    chains = [
+        ((degC, sign), rests)
+        for (degC, sign, is_rested), group in groupby(moves, kind)
+        if is_rested and len(rests := [timeline.segments[i + 1] for i in group]) >= _FEWEST_POINTS
+    ]
+    curves = {}
+    for key, group in grouped(chains, lambda chain: chain[0]).items():
+        # A relaxation test has longer rests still, but too few to be the curve.
+        most = max(len(rests) for _, rests in group)
+        best = max((rests for _, rests in group if 2 * len(rests) >= most), key=merit)
+        curves[key] = [
+            _Point(
+                rest.rows.start - 1,
+                _soc(timeline, rest.rows.start - 1),
+                rest.duration_s,
+                timeline.trace.rested(rest.rows),
+            )
+            for rest in best
+        ]
+    return curves
+
+
+def _slow_curves(timeline: Timeline, sweeps: list[Sweep]) -> _Curves:
+    """A sweep of 10 h or more stands in for rested points. The first of each kind is taken."""
+    trace, curves = timeline.trace, _Curves()
+    for sweep in sweeps:
+        segment, sign = sweep.segment, sweep.segment.sign
+        rows, key = segment.constant, (sweep.temperature_degC, sign)
+        if key in curves or segment.control == "varying" or trace.span_s(rows) < _SLOW_SWEEP_S:
+            continue
+        moved_Ah = trace.charge_Ah[rows] - trace.charge_Ah[rows.start]
+        socs = _soc(timeline, rows.start) + moved_Ah / timeline.gauge.scale_Ah
+        points = []
+        for soc in _SLOW_SOCS[(socs.min() < _SLOW_SOCS) & (socs.max() > _SLOW_SOCS)][::sign]:
+            at_s = float(np.interp(sign * soc, sign * socs, trace.end_s[rows]))
+            near = trace.around(rows, at_s)
+            points.append(_Point(near.start, float(soc), 0.0, trace.line(near, at_s, fewest=2)))
+        if points:
+            curves[key] = points
+    return curves
+
+
+def _hysteresis(
+    timeline: Timeline, degC: float | None, down: list[_Point], up: list[_Point]
+) -> Iterator[Hysteresis]:
+    trace, gauge = timeline.trace, timeline.gauge
+    # The last charge ends full, which sets its SOC anew; the count says where it really was.
+    up = sorted((p for p in up if gauge.anchor(p.row) != p.row), key=lambda point: point.soc)
+    if len(up) < 2:
+        return
+    socs = np.array([point.soc for point in up])
+    for point in down:
+        if not socs[0] - _SAME_SOC <= point.soc <= socs[-1] + _SAME_SOC:
+            continue
+        above = int(np.clip(np.searchsorted(socs, point.soc), 1, len(up) - 1))
+        low, high = up[above - 1], up[above]
+        if high.soc == low.soc:
+            continue
+        # An error in the charge counted between the two visits shifts one curve along the other.
+        near = min(low, high, key=lambda each: abs(each.soc - point.soc))
+        shift = _count_error(timeline, point.row) - _count_error(timeline, near.row)
+        share = (point.soc + shift / gauge.scale_Ah - low.soc) / (high.soc - low.soc)
+        charge = low.voltage + share * (high.voltage - low.voltage)
+        voltages = (point.voltage, charge, charge - point.voltage)
+        yield Hysteresis(degC, point.soc, *(trace.quantity(each, "V") for each in voltages))
+
+
+def _count_error(timeline: Timeline, row: int) -> Uncertain:
+    """Of the charge since the row that the SOC counts from; of expectation 0."""
+    anchor = timeline.gauge.anchor(row)
+    charge = timeline.trace.charge(slice(min(anchor, row) + 1, max(anchor, row) + 1))
+    return (charge - charge.x) * (1 if row >= anchor else -1)

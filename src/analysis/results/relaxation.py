@@ -1,0 +1,105 @@
+"""How fast the voltage settles in long rests."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.results.segments import Segment
+from analysis.results.timeline import Timeline
+from analysis.results.trace import Trace
+from analysis.uncertainty.inputs import Uncertain
+from analysis.uncertainty.quantity import Quantity
+
+SETTLED_PERCENT = 0.1
+
+_SHORTEST_S = 2.1 * 3600  # longer than the 1 or 2 h that other tests pause for
+_SHORTEST_IN_OWN_TEST_S = 120.0
+_BIN_RATIO = 1.03
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """One long rest. Each `at_` is 100 |V(t) - V_end| / V_end."""
+
+    start_s: float
+    duration_s: float
+    temperature_degC: float | None
+    soc: float | None
+    end_voltage: Quantity
+    at_1s: Quantity
+    at_15min: Quantity
+    at_1h: Quantity
+    at_2h: Quantity
+    settled_s: float | None
+    """From when it stays within 0.1 %. None if that takes over half the rest, which hides it."""
+
+
+def relaxations(timeline: Timeline) -> list[Relaxation]:
+    header = timeline.trace.recording.header
+    is_own_test = header is not None and header.name == "relaxation"
+    shortest_s = _SHORTEST_IN_OWN_TEST_S if is_own_test else _SHORTEST_S
+    return [
+        _relaxation(timeline, index, rest)
+        for index in timeline.active
+        if (rest := timeline.rest_after(index))
+        and rest.duration_s >= shortest_s
+        and not timeline.is_brief(timeline.segments[index])
+    ]
+
+
+def advised_rest_s(rests: list[Relaxation]) -> float | None:
+    """Whole minutes that were enough in every rest."""
+    times_s = [each.settled_s for each in rests if each.settled_s is not None]
+    if not rests or len(times_s) < len(rests):
+        return None
+    return 60.0 * max(1, math.ceil(max(times_s) / 60))
+
+
+def _relaxation(timeline: Timeline, index: int, rest: Segment) -> Relaxation:
+    trace, before = timeline.trace, timeline.segments[index]
+    end, edge_s = trace.rested(rest.rows), rest.start_s
+    if before.control == "CC":
+        level_A = trace.current_A[before.constant.stop - 1]
+        edge_s = trace.edges_s(before.rows, before.constant, level_A)[1]
+
+    def deviation(after_s: float) -> Quantity:
+        voltage = _voltage_at(trace, rest, edge_s, after_s)
+        if voltage is None:
+            return Quantity(None, "%")
+        sign = 1 if voltage.x >= end.x else -1
+        return trace.quantity(100 * sign * (voltage - end) / end, "%")
+
+    return Relaxation(
+        start_s=edge_s,
+        duration_s=rest.duration_s,
+        temperature_degC=timeline.temperatures_degC[index],
+        soc=timeline.gauge.soc(before.rows.stop - 1),
+        end_voltage=trace.quantity(end, "V"),
+        at_1s=deviation(1.0),
+        at_15min=deviation(900.0),
+        at_1h=deviation(3600.0),
+        at_2h=deviation(7200.0),
+        settled_s=_settled_s(trace, rest, edge_s, end.x),
+    )
+
+
+def _voltage_at(trace: Trace, rest: Segment, edge_s: float, after_s: float) -> Uncertain | None:
+    """None before the first row, and near the end, where any cell would look settled."""
+    first_s = trace.seen_s[rest.rows.start] - edge_s
+    if first_s > 1.1 * after_s or after_s > 0.75 * rest.duration_s:
+        return None
+    return trace.line(trace.around(rest.rows, edge_s + after_s), edge_s + after_s, fewest=2)
+
+
+def _settled_s(trace: Trace, rest: Segment, edge_s: float, end_V: float) -> float | None:
+    # Means over 3 % of the time elapsed, so that one noisy row late in the rest does not count.
+    age_s = np.maximum(trace.seen_s[rest.rows] - edge_s, 1e-3)
+    starts = np.unique(np.floor(np.log(age_s) / math.log(_BIN_RATIO)), return_index=True)[1]
+    counts = np.diff(starts, append=len(age_s))
+    means_V = np.add.reduceat(trace.voltage_V[rest.rows], starts) / counts
+    outside = np.flatnonzero(np.abs(means_V - end_V) > SETTLED_PERCENT / 100 * abs(end_V))
+    first = outside[-1] + 1 if len(outside) else 0
+    if first == len(starts) or age_s[starts[first]] > rest.duration_s / 2:
+        return None
+    return float(age_s[starts[first]])

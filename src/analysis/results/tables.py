@@ -1,0 +1,56 @@
+"""Results as JSON objects, DataFrames and CSV files."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from analysis.uncertainty.quantity import Quantity
+from analysis.writing import check_output, text_output
+from drivers.errors import InputError
+
+_CSV_START = "file,simulated,"
+_UNIT_SUFFIXES = {"1": "", "%": "_percent", "Ah/V": "_Ah_per_V"}
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def as_dict(record: Any) -> dict[str, Any]:
+    return {k: v.to_dict() if isinstance(v, Quantity) else v for k, v in vars(record).items()}
+
+
+def as_frame(records: Sequence[Any]) -> pd.DataFrame:
+    """A quantity becomes three columns, such as `R0_ohm`, `R0_ohm_u` and `R0_ohm_U95`."""
+    columns: dict[str, Any] = {}
+    for name, first in vars(records[0]).items() if records else ():
+        values = [getattr(record, name) for record in records]
+        if isinstance(first, Quantity):
+            label = name + _UNIT_SUFFIXES.get(first.unit, f"_{first.unit}")
+            for suffix, part in (("", "value"), ("_u", "u"), ("_U95", "U")):
+                columns[label + suffix] = pd.Series([getattr(v, part) for v in values], dtype=float)
+        else:
+            is_unknown = all(value is None for value in values)
+            columns[name] = pd.Series(values, dtype=float if is_unknown else None)
+    return pd.DataFrame(columns)
+
+
+def with_source(frame: pd.DataFrame, path: Path, simulated: bool) -> pd.DataFrame:
+    """A spreadsheet would run a name that starts like a formula, so that gets an apostrophe."""
+    name = f"'{path}" if str(path).startswith(_FORMULA_STARTS) else str(path)
+    return frame.assign(file=name, simulated=simulated)[["file", "simulated", *frame.columns]]
+
+
+def write_csv(folder: Path, frames: Mapping[str, pd.DataFrame], inputs: list[Path]) -> list[Path]:
+    """One file for each frame of `with_source`. Writes none if any one may not be written."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Name a folder: each table gets a CSV file in it.")
+    if not folder.parent.is_dir():
+        raise InputError(f"{folder}: the folder {folder.parent} does not exist. Create it first.")
+    folder.mkdir(exist_ok=True)
+    paths = [folder / f"{name}.csv" for name in frames]
+    for path in paths:
+        check_output(path, inputs, replaces=_CSV_START)
+    for path, frame in zip(paths, frames.values(), strict=True):
+        with text_output(path, inputs, replaces=_CSV_START) as file:
+            frame.to_csv(file, index=False, lineterminator="\n", float_format="%.10g")
+    return paths

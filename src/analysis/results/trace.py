@@ -1,0 +1,127 @@
+"""A recording's rows, and the uncertain numbers that can be read off a range of them."""
+
+import numpy as np
+
+from analysis.arrays import Floats, directions
+from analysis.recording import Recording
+from analysis.uncertainty.inputs import Instruments, Uncertain
+from analysis.uncertainty.quantity import Quantity
+
+FEWEST_ROWS = 3
+_REST_WINDOW_S = 10.0
+_STEADY = 0.03
+
+
+class Trace:
+    def __init__(self, recording: Recording) -> None:
+        self.recording, self.instruments = recording, Instruments(recording.accuracy)
+        self.current_A = recording.column("current_A")
+        self.voltage_V = recording.column("voltage_V")
+        self.charge_Ah = recording.column("charge_Ah")
+        self.end_s, self.intervals_s = recording.column("time_s"), recording.intervals_s()
+        self.seen_s = recording.voltage_times_s()
+        has_sensor = "temperature_degC" in recording.data
+        self.temperature_degC = recording.column("temperature_degC") if has_sensor else None
+        self.mixed = int(recording.mean_rows)
+        """Rows at each end of a pulse whose means may mix both sides of the edge."""
+        self.quantity = self.instruments.quantity
+        self.flowed_A = self.current_A
+        """The mean current since the row before. In a gap only the counter knows it."""
+        if len(gaps := recording.gaps):
+            self.flowed_A = self.current_A.copy()
+            moved_Ah = self.charge_Ah[gaps] - self.charge_Ah[gaps - 1]
+            self.flowed_A[gaps] = 3600 * moved_Ah / self.intervals_s[gaps]
+
+    def span_s(self, rows: slice) -> float:
+        return float(self.intervals_s[rows].sum())
+
+    def last(self, rows: slice, span_s: float) -> slice:
+        first = np.searchsorted(self.end_s, self.end_s[rows.stop - 1] - span_s)
+        return slice(max(int(first), rows.start), rows.stop)
+
+    def inner(self, rows: slice) -> slice:
+        """Without the rows that may hold an edge."""
+        return slice(rows.start + self.mixed, max(rows.start + self.mixed, rows.stop - self.mixed))
+
+    def tolerance_A(self, level_A: float) -> float:
+        """How far the readings of a steady current may lie from it."""
+        if (accuracy := self.recording.accuracy) is None:
+            return _STEADY * abs(level_A)
+        path = accuracy.charge_current if level_A > 0 else accuracy.discharge_current
+        return _STEADY * abs(level_A) + 6 * path.size("noise") + 2 * path.size("resolution")
+
+    def edges_s(self, during: slice, inner: slice, current_A: float) -> tuple[float, float]:
+        """The edges of the rectangular pulse that moves the same charge."""
+        head, tail = slice(during.start, inner.start), slice(inner.stop, during.stop)
+        head_s, tail_s = (self.intervals_s[r] @ self.current_A[r] / current_A for r in (head, tail))
+        return (
+            float(self.end_s[inner.start] - self.intervals_s[inner.start] - head_s),
+            float(self.end_s[inner.stop - 1] + tail_s),
+        )
+
+    def mean_current(self, rows: slice) -> Uncertain:
+        intervals_s = self.intervals_s[rows]
+        weights = intervals_s + 1e-12  # repeated time stamps alone must not divide by 0
+        return self.instruments.current(weights / weights.sum(), self.current_A[rows], intervals_s)
+
+    def charge(self, rows: slice) -> Uncertain:
+        """Net Ah; negative in discharge."""
+        intervals_s = self.intervals_s[rows]
+        return self.instruments.current(intervals_s / 3600, self.flowed_A[rows], intervals_s)
+
+    def throughput(self, rows: slice, sign: int) -> tuple[Uncertain, Uncertain]:
+        """Ah and Wh in one direction, as positive numbers."""
+        voltage_V = self.voltage_V[rows]
+        if not self.recording.mean_rows:
+            # Between two samples of one step the voltage was on average halfway.
+            same_step = np.diff(directions(self.current_A[rows]), prepend=np.nan) == 0
+            voltage_V = np.where(same_step, (voltage_V + np.roll(voltage_V, 1)) / 2, voltage_V)
+        kept = sign * self.flowed_A[rows] > 0
+        intervals_s, current_A = self.intervals_s[rows][kept], self.flowed_A[rows][kept]
+        hours, voltage_V = sign * intervals_s / 3600, voltage_V[kept]
+        by_current = self.instruments.current(hours * voltage_V, current_A, intervals_s)
+        by_voltage = self.instruments.voltage(hours * current_A, voltage_V, intervals_s)
+        # Both are the energy, each with one factor's errors; to first order those add.
+        energy = by_current + by_voltage - by_voltage.x
+        return self.instruments.current(hours, current_A, intervals_s), energy
+
+    def weighted(self, rows: slice, weights: Floats) -> Uncertain:
+        return self.instruments.voltage(weights, self.voltage_V[rows], self.intervals_s[rows])
+
+    def slope_weights(self, rows: slice) -> Floats:
+        offsets_s: Floats = self.seen_s[rows] - self.seen_s[rows].mean()
+        return offsets_s / (offsets_s @ offsets_s) if np.ptp(offsets_s) > 0 else 0 * offsets_s
+
+    def line(self, rows: slice, at_s: float, fewest: int = FEWEST_ROWS) -> Uncertain:
+        """The voltage at `at_s` on a straight line through `rows`, or the mean of too few."""
+        weights = np.full(rows.stop - rows.start, 1 / (rows.stop - rows.start))
+        if len(weights) >= fewest:
+            weights += self.slope_weights(rows) * (at_s - self.seen_s[rows].mean())
+        return self.weighted(rows, weights)
+
+    def around(self, rows: slice, at_s: float) -> slice:
+        """The two of `rows` on either side of a moment, or the two at the nearer end."""
+        after = int(np.searchsorted(self.seen_s, at_s))
+        stop = min(max(after + 1, rows.start + 2), rows.stop)
+        return slice(max(stop - 2, rows.start), stop)
+
+    def rested(self, rest: slice, at_s: float | None = None) -> Uncertain:
+        """The voltage at the end of a rest, or at an edge just after it."""
+        at_s = float(self.end_s[rest.stop - 1]) if at_s is None else at_s
+        if rest.stop - rest.start > 1:  # the last mean may hold the start of the next edge
+            rest = slice(rest.start, rest.stop - self.mixed)
+        return self.line(self.last(rest, min(_REST_WINDOW_S, self.span_s(rest) / 20)), at_s)
+
+    def earlier_V(self, rest: slice, share: float) -> float:
+        """The voltage at a share of a rest before its end."""
+        around_s = self.end_s[rest.stop - 1] - self.span_s(rest) * (
+            share + np.linspace(-0.05, 0.05, 21)
+        )
+        return float(np.interp(around_s, self.seen_s[rest], self.voltage_V[rest]).mean())
+
+    def highest_temperature(self, rows: slice) -> Quantity:
+        readings = np.empty(0) if self.temperature_degC is None else self.temperature_degC[rows]
+        readings = readings[np.isfinite(readings)]
+        if not len(readings):
+            return Quantity(None, "degC")
+        return self.instruments.temperature(float(readings.max()))
