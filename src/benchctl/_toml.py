@@ -1,5 +1,6 @@
 """Reads a user's TOML file into a model, with errors that name the file, the key and a remedy."""
 
+import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from drivers.errors import InputError, suggest
-from drivers.text import decode
+from drivers.text import decode, detect_encoding
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -24,16 +25,27 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: {'a folder' if path.is_dir() else error.strerror}.") from None
     if len(raw) > _LARGEST_BYTES:
         raise InputError(f"{path} is over {_LARGEST_BYTES >> 20} MB, so it is no settings file.")
-    return decode(raw)
+    text = decode(raw)
+    # A code page cannot be told from its bytes, so a name in one may come out garbled.
+    is_guessed = detect_encoding(raw) == "cp1252"
+    if is_guessed and any(
+        re.search(r"[^\0-\x7f]{3}|\xc3[^\0-\x7f]", line.partition("#")[0])
+        for line in text.split("\n")
+    ):
+        raise InputError(f"{path} is in a code page that cannot be told. Save it as UTF-8.")
+    return text
 
 
 def parse(text: str, origin: object) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text.replace("\xa0", " "))  # pasted from a page or a PDF
     except RecursionError:
         raise InputError(f"{origin} is nested too deeply.") from None
     except ValueError as error:
         hint = " Use straight quotes." if set(text) & set("\u201c\u201d\u2018\u2019") else ""
+        if place := re.search(r"at line (\d+)", str(error)):
+            line = text.split("\n")[int(place[1]) - 1]
+            hint += f"\n  {line.strip()[:100]!a}"
         raise InputError(f"{origin} is not valid TOML: {error}.{hint}") from None
 
 
@@ -61,7 +73,7 @@ def _explain(failure: ValidationError, model: type[BaseModel]) -> Iterator[str]:
             yield f"`{key}` is missing."
         elif kind == "recursion_loop":
             yield "it is nested too deeply."
-        elif key == "format_version":
+        elif key == "format_version" and isinstance(given, int):
             yield f"this benchctl cannot read format_version {given!r}. Upgrade benchctl."
         elif kind == "value_error":
             text = error["msg"].removeprefix("Value error, ")

@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from benchctl._config import load_bench, load_cell, load_sequence
+from drivers.errors import InputError
 
 FORMATS = Path(__file__).parent / "formats"
 CHECK = ("check", "sequence.toml", "--cell", "cell.toml", "--bench", "bench.toml")
@@ -51,3 +52,12 @@ def test_files_of_format_version_1_load():
     assert load_cell(FORMATS / "cell-1.toml").value.charge_current_max_A == 4
     assert load_bench(FORMATS / "bench-1.toml").value.daq.shunt.resistance_ohm == 0.01
     assert load_sequence(FORMATS / "sequence-1.toml", {}).value.steps[3].repeat == 10
+
+
+def test_a_name_in_an_unknown_code_page_is_refused_not_garbled(tmp_path):
+    text = (
+        (FORMATS / "cell-1.toml").read_text("utf-8").replace("my cell", "\u044f\u0447\u0435\u0439")
+    )
+    (tmp_path / "cell.toml").write_bytes(text.encode("cp1251"))
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        load_cell(tmp_path / "cell.toml")
