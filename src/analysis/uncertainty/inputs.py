@@ -63,6 +63,10 @@ class Instruments:
                     )
         return total
 
+    def rezero(self) -> None:
+        """Gives what follows a zero of its own, as the engine takes one before each step."""
+        self._shared.pop("shunt zeroing", None)
+
     def temperature(self, reading_degC: float) -> Quantity:
         """One reading of the cell's sensor."""
         if self._accuracy is None or self._accuracy.temperature is None:
