@@ -2,45 +2,69 @@
 
 from typing import Any
 
-from analysis.readers import Source, read
+import pandas as pd
+
+from analysis.curve import Curve
+from analysis.readers import Source, read_any
+from analysis.readers.options import ColumnsOption, UnitsOption
 from analysis.recording import Recording
+from analysis.spectrum import Spectrum
+
+_RANGES = {"voltage": "V", "current": "A", "power": "W", "temperature": "degC"}
 
 
 def info(
-    source: Source, *, columns: str | None = None, units: str | None = None, sign: str | None = None
+    source: Source,
+    *,
+    columns: ColumnsOption = None,
+    units: UnitsOption = None,
+    sign: str | None = None,
 ) -> dict[str, Any]:
-    """Size and ranges of a recording and how it was read; for a run also how it went."""
-    recording = read(source, columns=columns, units=units, sign=sign)
-    data = recording.data
+    """Size and ranges of what a file holds, and how it was read; for a run also how it went."""
+    recording, spectra, curves = read_any(source, columns=columns, units=units, sign=sign)
+    parts: list[Recording | Spectrum | Curve] = [*filter(None, [recording]), *spectra, *curves]
     fields: dict[str, Any] = {
-        "file": str(recording.path),
-        "format": recording.format,
-        "rows": len(data),
-        "duration_s": float(data["time_s"].iloc[-1] - recording.start_s) if len(data) else 0.0,
+        "file": str(parts[0].path),
+        "format": "datasheet curves" if isinstance(parts[0], Curve) else parts[0].format,
     }
-    for name, unit in (("voltage", "V"), ("current", "A"), ("temperature", "degC")):
-        column = data.get(f"{name}_{unit}")
-        known = column is not None and bool(column.notna().any())
-        low, high = (float(column.min()), float(column.max())) if known else (None, None)
+    if recording:
+        fields |= _about_rows(recording) | _about_run(recording)
+    if spectra:
+        fields |= _about_points(spectra) | {"sweeps": [_about_sweep(each) for each in spectra]}
+    if curves:
+        fields["curves"] = [_about_curve(each) for each in curves]
+    return fields | {
+        "read_as": {name: text for part in parts for name, text in part.read_as.items()},
+        "notices": list(dict.fromkeys(notice for part in parts for notice in part.notices)),
+    }
+
+
+def _about_rows(recording: Recording) -> dict[str, Any]:
+    data = recording.data
+    times_s = _known(data, "time_s")
+    fields: dict[str, Any] = {
+        "rows": len(data),
+        "duration_s": float(times_s.iloc[-1] - recording.start_s) if len(times_s) else 0.0,
+    }
+    for name, unit in _RANGES.items():
+        values = _known(data, f"{name}_{unit}")
+        low, high = (float(values.min()), float(values.max())) if len(values) else (None, None)
         fields |= {f"{name}_min_{unit}": low, f"{name}_max_{unit}": high}
-    fields["net_charge_Ah"] = float(data["charge_Ah"].iloc[-1]) if len(data) else 0.0
-    return (
-        fields
-        | _about_run(recording)
-        | {
-            "read_as": recording.read_as,
-            "notices": list(recording.notices),
-        }
-    )
+    charge_Ah = _known(data, "charge_Ah")
+    return fields | {"net_charge_Ah": float(charge_Ah.iloc[-1]) if len(charge_Ah) else None}
+
+
+def _known(data: pd.DataFrame, name: str) -> "pd.Series[float]":
+    column = data[name] if name in data else pd.Series(dtype=float)
+    return column[column.abs() < float("inf")]
 
 
 def _about_run(recording: Recording) -> dict[str, Any]:
+    ending = {"status": recording.status, "reason": recording.reason} if recording.status else {}
     header = recording.header
     if header is None:
-        return {}
-    return {
-        "status": recording.status,
-        "reason": recording.reason,
+        return ending
+    return ending | {
         "simulated": header.simulated,
         "sequence": header.name,
         "cell": header.cell.get("name"),
@@ -50,6 +74,36 @@ def _about_run(recording: Recording) -> dict[str, Any]:
         "benchctl_version": header.benchctl_version,
         "current_source": header.current_source,
         "instruments": header.instruments,
-        "steps": recording.steps.to_dict("records"),
-        "events": recording.events.to_dict("records"),
+        "steps": _records(recording.steps),
+        "events": _records(recording.events),
+    }
+
+
+def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    """JSON has no NaN."""
+    return [
+        {k: None if pd.isna(v) else v for k, v in row.items()} for row in table.to_dict("records")
+    ]
+
+
+def _about_points(spectra: list[Spectrum]) -> dict[str, Any]:
+    return {
+        "points": sum(len(each.frequency_Hz) for each in spectra),
+        "freq_min_Hz": min(float(each.frequency_Hz.min()) for each in spectra),
+        "freq_max_Hz": max(float(each.frequency_Hz.max()) for each in spectra),
+    }
+
+
+def _about_sweep(spectrum: Spectrum) -> dict[str, Any]:
+    conditions = ("voltage_V", "charge_Ah", "temperature_degC")
+    return _about_points([spectrum]) | {name: getattr(spectrum, name) for name in conditions}
+
+
+def _about_curve(curve: Curve) -> dict[str, Any]:
+    return {
+        "current_A": curve.current_A,
+        "points": len(curve.charge_Ah),
+        "charge_max_Ah": float(curve.charge_Ah[-1]),
+        "voltage_min_V": float(curve.voltage_V.min()),
+        "voltage_max_V": float(curve.voltage_V.max()),
     }

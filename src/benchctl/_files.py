@@ -1,6 +1,27 @@
 """The file functions of the Python API."""
 
-from analysis.overview import info
-from analysis.readers import read
+import os
+from pathlib import Path
 
-__all__ = ["info", "read"]
+from analysis.exports import export
+from analysis.exports.run import write_run
+from analysis.overview import info
+from analysis.readers import Source, read, read_curves, read_spectra
+from analysis.readers.options import ColumnsOption, UnitsOption
+from benchctl._version import __version__
+
+__all__ = ["export", "import_file", "info", "read", "read_curves", "read_spectra"]
+
+
+def import_file(
+    source: Source,
+    output: str | os.PathLike[str],
+    *,
+    columns: ColumnsOption = None,
+    units: UnitsOption = None,
+    sign: str | None = None,
+) -> Path:
+    """Saves another tester's file as a run file, with how it was read. Overwrites nothing."""
+    path = Path(output)
+    write_run(read(source, columns=columns, units=units, sign=sign), path, __version__)
+    return path

@@ -1,33 +1,116 @@
-"""Turns a file into a Recording. The content decides the format, not the file's name."""
+"""Turns a file into a Recording, spectra or datasheet curves.
+
+`containers` finds the table in a file of any kind, `columns` tells what its columns are, and
+`settle`, `spectra` or `curves` makes the result.
+"""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
-from analysis.readers.columns import recognize
+from analysis.curve import Curve
+from analysis.readers.columns import candidates, is_curve, is_recording
+from analysis.readers.containers import open_table
+from analysis.readers.curves import is_digitized, settle_curves
+from analysis.readers.options import ColumnsOption, UnitsOption, parse_options
 from analysis.readers.run import read_run_file
 from analysis.readers.settle import settle
-from analysis.readers.table import decode_file, find_table
+from analysis.readers.spectra import settle_spectra, sweep_share
 from analysis.recording import Recording
+from analysis.spectrum import Spectrum
 from analysis.writing import is_hdf5
 from drivers.errors import InputError
 
-Source = str | os.PathLike[str] | Recording
+PathLike = str | os.PathLike[str]
+Source = PathLike | Recording
 
 
 def read(
-    source: Source, *, columns: str | None = None, units: str | None = None, sign: str | None = None
+    source: Source,
+    *,
+    columns: ColumnsOption = None,
+    units: UnitsOption = None,
+    sign: str | None = None,
 ) -> Recording:
-    """Reads a benchctl run, or a CSV file with time and current. A Recording is passed through."""
+    """Reads a benchctl run or another tester's file. A Recording is passed through.
+
+    The options settle an ambiguous file, as on the command line: `columns="time=2,current=9"`,
+    `units="current=mA"`, `sign="discharge-positive"`. The first two also take dictionaries.
+    """
+    options = parse_options(columns, units, sign)
     if isinstance(source, Recording):
         return source
+    path = _existing(source)
+    if is_hdf5(path):
+        return read_run_file(path)
+    table = open_table(path, options)
+    if sweep_share(table, options) == 1:
+        raise InputError(f"{path} holds an impedance spectrum, and this needs rows over time.")
+    return settle(table, options)
+
+
+def read_spectra(
+    source: PathLike, *, columns: ColumnsOption = None, units: UnitsOption = None
+) -> list[Spectrum]:
+    """Reads an impedance analyzer's file: one spectrum for each sweep in it."""
+    options = parse_options(columns, units, None)
+    return settle_spectra(open_table(_no_run(source, "impedance spectra"), options), options)
+
+
+def read_curves(
+    source: PathLike,
+    *,
+    current_A: float | None = None,
+    columns: ColumnsOption = None,
+    units: UnitsOption = None,
+) -> list[Curve]:
+    """Reads points digitized from a datasheet: one curve for each current.
+
+    `current_A` is for a file of one curve that does not state it.
+    """
+    options = parse_options(columns, units, None)
+    return settle_curves(
+        open_table(_no_run(source, "datasheet curves"), options), options, current_A
+    )
+
+
+def read_any(
+    source: Source,
+    *,
+    columns: ColumnsOption = None,
+    units: UnitsOption = None,
+    sign: str | None = None,
+) -> tuple[Recording | None, list[Spectrum], list[Curve]]:
+    """Whatever a file holds. Some hold both a recording and spectra."""
+    if isinstance(source, Recording) or is_hdf5(_existing(source)):
+        return read(source, columns=columns, units=units, sign=sign), [], []
+    options = parse_options(columns, units, sign)
+    table = open_table(Path(source), options)
+    found = candidates(table, options)
+    if share := sweep_share(table, options):
+        recording = None
+        if share < 1 and is_recording(found):
+            with suppress(InputError):  # `read` gives the reason to those who need the rows
+                recording = settle(table, options)
+        return recording, settle_spectra(table, options), []
+    if is_curve(found) or (is_digitized(table) and not options.columns):
+        return None, [], settle_curves(table, options, None)
+    return settle(table, options), [], []
+
+
+def _existing(source: PathLike) -> Path:
     path = Path(source)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file in it.")
     if not path.exists():
         raise InputError(f"{path}: no such file.")
+    if not path.is_file():
+        raise InputError(f"{path} is a device or a pipe. Save its data in a file first.")
+    return path
+
+
+def _no_run(source: PathLike, wanted: str) -> Path:
+    path = _existing(source)
     if is_hdf5(path):
-        return read_run_file(path)
-    if columns or units or sign:
-        raise InputError("--columns, --units and --sign are not available yet. Edit the header.")
-    table = find_table(path, decode_file(path))
-    return settle(table, recognize(path, table.headings))
+        raise InputError(f"{path} is an HDF5 file, and this needs a table of {wanted}.")
+    return path

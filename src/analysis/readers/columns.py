@@ -1,143 +1,182 @@
-"""Recognizes quantities and units in column headings."""
+"""Chooses a column and a unit for each quantity."""
 
-import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Literal
 
+from analysis.arrays import Floats
+from analysis.readers.headings import meanings, stated_unit
+from analysis.readers.options import Options
+from analysis.readers.table import Table
+from analysis.readers.vocabulary import QUANTITIES, ZEROS_DEGC, name_key, unit_key
 from drivers.errors import InputError
 
-
-@dataclass(frozen=True)
-class _Kind:
-    names: tuple[str, ...]
-    """As lower-case letters and digits, the most telling first."""
-    units: dict[str, float]
-    """Factors to our unit, which comes first."""
-
-
-def _units(factors: dict[str, float]) -> dict[str, float]:
-    return {unit: factor for spellings, factor in factors.items() for unit in spellings.split()}
-
-
-_KINDS = {
-    "time_s": _Kind(
-        ("testtime", "totaltime", "elapsedtime", "cumulativetime", "progtime", "time", "t"),
-        _units(
-            {
-                "s sec secs second seconds": 1,
-                "ms millisecond milliseconds": 1e-3,
-                "min mins minute minutes": 60,
-                "h hr hrs hour hours": 3600,
-            }
-        ),
-    ),
-    "voltage_V": _Kind(
-        ("voltage", "cellvoltage", "terminalvoltage", "potential", "ecell", "volts", "u", "v"),
-        _units({"v volt volts": 1, "mv millivolt millivolts": 1e-3}),
-    ),
-    "current_A": _Kind(
-        ("current", "cellcurrent", "amps", "i"),
-        _units({"a amp amps ampere amperes": 1, "ma milliampere": 1e-3, "ua μa": 1e-6}),
-    ),
-    "temperature_degC": _Kind(
-        ("celltemperature", "surfacetemperature", "batterytemp", "temperature", "temp", "t"),
-        _units({"degc c celsius oc": 1, "k kelvin": 1, "degf f fahrenheit": 5 / 9}),
-    ),
-    "charge_Ah": _Kind(
-        ("netcapacity", "charge", "capacity", "ah"),
-        _units({"ah": 1, "mah": 1e-3}),
-    ),
-}
-_ZEROS = _units({"k kelvin": -273.15, "degf f fahrenheit": -160 / 9})
-_CLOCK_UNITS = ("hms", "hmmss", "hhmmss", "hminsms")
-_REQUIRED = ("time_s", "current_A")
-_ESSENTIAL = (*_REQUIRED, "voltage_V")
-_MARKED_UNIT = re.compile(r"(.+?)\s*(?:[\[(](.*)[\])]|/(.+))")
-_TRAILING_WORD = re.compile(r"(.+)[\s_,.-]+(\S+)")
+TIMES = ("time", "step_time", "date")
 
 
 @dataclass(frozen=True)
 class Column:
+    quantity: str
     index: int
     heading: str
-    unit: str | None
-    """As the file spells it; None if it gives none."""
-    factor: float | None
-    """Our value is `factor * value + zero`. None if the unit is not one that we know."""
-    zero: float
-    rank: tuple[bool, int, bool]
-    """The lowest is the best candidate for its quantity."""
+    unit: str
+    unit_from: Literal["file", "format", "--units", "dates", "assumed"]
+
+    @property
+    def factor(self) -> float | None:
+        """To our unit. None if the unit is not one that we know."""
+        factors = QUANTITIES[self.quantity].factors
+        return factors.get(unit_key(self.unit)) if factors else 1.0
+
+    @property
+    def label(self) -> str:
+        return f"column {self.index + 1}" + (f" '{self.heading}'" if self.heading else "")
+
+    def describe(self) -> str:
+        origins = {"file": "", "format": " (by the format)", "dates": " (by the dates)"}
+        origin = origins.get(self.unit_from, f" ({self.unit_from})")
+        return f"{self.label} in {self.unit}{origin}" if self.unit else self.label
+
+    def values(self, table: Table) -> Floats:
+        """In our unit, with NaN for whatever is no number."""
+        if self.factor is None:
+            raise self.unknown_unit(table)
+        values = table.numbers(self.index)
+        is_negated = self.quantity in ("imag", "phase") and self.heading[:1] in ("-", "\u2212")
+        factor = -self.factor if is_negated else self.factor
+        values = values if factor == 1 else values * factor
+        if self.quantity == "temperature" and unit_key(self.unit) in ZEROS_DEGC:
+            return values + ZEROS_DEGC[unit_key(self.unit)]
+        return values
+
+    def unknown_unit(self, table: Table) -> InputError:
+        return InputError(
+            f"{table.name}: '{self.unit}' in {self.label} is no unit of {self.quantity} that "
+            f"benchctl knows. Give the true one, as in --units {self.quantity}="
+            f"{QUANTITIES[self.quantity].unit}, or choose another column with --columns."
+        )
 
 
-def _plain(text: str) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).lower())
+def named_in(headings: Sequence[str], options: Options) -> set[str]:
+    """The quantities that a line names."""
+    keys = set(map(name_key, headings))
+    chosen = {
+        quantity
+        for quantity, column in options.columns.items()
+        if isinstance(column, str) and name_key(column) in keys
+    }
+    return chosen.union(*map(meanings, headings))
 
 
-def _match(index: int, heading: str, kind: _Kind) -> Column | None:
-    readings: list[tuple[str, str | None]] = []
-    if marked := _MARKED_UNIT.fullmatch(heading):
-        readings.append((marked[1], (marked[2] or marked[3] or "").strip() or None))
-    elif (split := _TRAILING_WORD.fullmatch(heading)) and _plain(split[2]) in kind.units:
-        readings.append((split[1], split[2]))
-    for name, unit in [*readings, (heading, None)]:
-        if _plain(name) not in kind.names:
+def is_recording(names: Collection[str]) -> bool:
+    return any(name in names for name in TIMES) and ("current" in names or "power" in names)
+
+
+def is_spectrum(names: Collection[str]) -> bool:
+    return "frequency" in names and (
+        {"real", "imag"} <= {*names} or {"modulus", "phase"} <= {*names}
+    )
+
+
+def is_curve(names: Collection[str]) -> bool:
+    has_charge = any(name in names for name in ("charge", "charge_in", "charge_out"))
+    return has_charge and "voltage" in names and not any(name in names for name in TIMES)
+
+
+def candidates(table: Table, options: Options) -> dict[str, list[Column]]:
+    """For each quantity that the table may hold, its columns, the best first."""
+    chosen = {name: _position(table, name, column) for name, column in options.columns.items()}
+    if not any(table.headings) and not chosen:
+        chosen = {k: v for k, v in table.vendor.positions.items() if v < len(table.headings)}
+    found = {name: [_column(table, options, name, index)] for name, index in chosen.items()}
+    taken = set(chosen.values())
+    names = sorted(QUANTITIES, key=lambda name: name != "imag" or not _has(table, "real"))
+    for quantity in names:
+        if quantity in found or (quantity in TIMES and "date" in chosen):
             continue
-        key = _plain(unit or "")
-        factor = 1.0 if unit is None or key in _CLOCK_UNITS else kind.units.get(key)
-        if _plain(name) == "t" and factor is None:
-            continue  # time or temperature: the unit tells which
-        rank = (factor is None, kind.names.index(_plain(name)), factor != 1 or unit is None)
-        return Column(index, heading, unit, factor, _ZEROS.get(key, 0.0), rank)
-    return None
-
-
-def _candidates(headings: Sequence[str], quantity: str) -> list[Column]:
-    matches = (_match(index, text, _KINDS[quantity]) for index, text in enumerate(headings))
-    return sorted((match for match in matches if match), key=lambda match: match.rank)
-
-
-def count_essentials(headings: Sequence[str]) -> int:
-    """How many of time, current and voltage a line names."""
-    return sum(bool(_candidates(headings, quantity)) for quantity in _ESSENTIAL)
-
-
-def is_unit(text: str) -> bool:
-    return any(_plain(text) in kind.units for kind in _KINDS.values())
-
-
-def recognize(path: Path, headings: Sequence[str]) -> dict[str, Column]:
-    """The column for each quantity that the headings name, by our name for it."""
-    found: dict[str, Column] = {}
-    for quantity in _KINDS:
-        taken = {column.index for column in found.values()}
-        candidates = [each for each in _candidates(headings, quantity) if each.index not in taken]
-        if quantity in _ESSENTIAL:
-            _refuse_doubt(path, quantity, candidates, headings)
-        if candidates and candidates[0].factor is not None:
-            found[quantity] = candidates[0]
+        columns = [
+            _column(table, options, quantity, index)
+            for index, heading in enumerate(table.headings)
+            if quantity in meanings(heading) and index not in taken
+        ]
+        if columns:
+            found[quantity] = sorted(columns, key=_rank)
+            taken.add(found[quantity][0].index)
     return found
 
 
-def _refuse_doubt(
-    path: Path, quantity: str, candidates: list[Column], headings: Sequence[str]
-) -> None:
-    word, _, unit = quantity.partition("_")
-    if not candidates:
-        if quantity in _REQUIRED:
-            raise InputError(
-                f"{path} has no {word} column among: {', '.join(headings)[:300]}. "
-                f"Name it '{quantity}' or '{word.title()} [{unit}]'."
-            )
-    elif candidates[0].factor is None:
+def only(table: Table, columns: list[Column]) -> Column:
+    """The best column, if no other is as good."""
+    first, *others = columns
+    if others and _rank(first) == _rank(others[0]):
         raise InputError(
-            f"{path}: the unit of the column '{candidates[0].heading}' is not one that benchctl "
-            f"knows for {word}. Convert the column to {unit} and name it '{quantity}'."
+            f"{table.name}: {first.label} and {others[0].label} could both be the "
+            f"{first.quantity}. Choose one, as in --columns {first.quantity}={first.index + 1}."
         )
-    elif len(candidates) > 1 and candidates[0].rank == candidates[1].rank:
-        first, second = candidates[:2]
+    return first
+
+
+def missing(table: Table, what: str, example: str) -> InputError:
+    if not any(table.headings):
+        cause = f"has no header line that names its {len(table.headings)} columns"
+    else:
+        cause = f"has no {what} column among: {', '.join(filter(None, table.headings))[:300]}"
+    return InputError(
+        f"{table.name} {cause}. Say which is which, counting from 1, as in --columns {example}."
+    )
+
+
+def note_assumed_units(columns: Sequence[Column], notices: list[str]) -> None:
+    if assumed := [column for column in columns if column.unit_from == "assumed"]:
+        taken = ", ".join(f"{column.quantity}={column.unit}" for column in assumed)
+        notices.append(f"The file states no unit, so {taken} was assumed. If not, give --units.")
+
+
+def _has(table: Table, quantity: str) -> bool:
+    return any(quantity in meanings(heading) for heading in table.headings)
+
+
+def _rank(column: Column) -> tuple[bool, int, bool, bool]:
+    meaning = meanings(column.heading).get(column.quantity)
+    is_unknown = column.factor is None and ":" not in column.unit
+    rank = meaning.rank if meaning else 0
+    return is_unknown, rank, column.unit_from == "assumed", column.factor != 1
+
+
+def _column(table: Table, options: Options, quantity: str, index: int) -> Column:
+    heading, kind = table.headings[index], QUANTITIES[quantity]
+    if not kind.factors:
+        return Column(quantity, index, heading, "", "file")
+    if quantity in options.units or (quantity == "step_time" and "time" in options.units):
+        unit = options.units.get(quantity) or options.units["time"]
+        return Column(quantity, index, heading, unit, "--units")
+    meaning = meanings(heading).get(quantity)
+    stated = meaning.unit if meaning else stated_unit(heading)
+    if stated and unit_key(stated) not in table.vendor.not_units:
+        return Column(quantity, index, heading, stated, "file")
+    if quantity in table.vendor.units:
+        return Column(quantity, index, heading, table.vendor.units[quantity], "format")
+    return Column(quantity, index, heading, kind.unit, "assumed")
+
+
+def _position(table: Table, quantity: str, column: str | int) -> int:
+    if isinstance(column, int):
+        if 0 <= column < len(table.headings):
+            return column
         raise InputError(
-            f"{path}: columns {first.index + 1} ('{first.heading}') and {second.index + 1} "
-            f"('{second.heading}') could both be the {word}. Rename or remove one."
+            f"--columns {quantity}={column + 1}: {table.name} has columns 1 to "
+            f"{len(table.headings)}. Choose one of them."
         )
+    keys = [name_key(heading) for heading in table.headings]
+    bare = [name_key(heading.partition("[")[0].partition("(")[0]) for heading in table.headings]
+    for names, wanted in (
+        (table.headings, column),
+        (keys, name_key(column)),
+        (bare, name_key(column)),
+    ):
+        if names.count(wanted) == 1:
+            return names.index(wanted)
+    raise InputError(
+        f"--columns {quantity}={column}: {table.name} has no single column of that name among: "
+        f"{', '.join(table.headings)[:300]}. Give its number, counting from 1."
+    )

@@ -12,12 +12,26 @@ from sequences.runfile.reader import read_run
 
 _LEADING_COLUMNS = ("time_s", "voltage_V", "current_A", "charge_Ah", "step")
 _SHORTEST_GAP_S = 1.0
+IMPORTED = "imported"
+"""The key in a run's options that tells where its rows came from, if not from a bench."""
 
 
 def read_run_file(path: Path) -> Recording:
     run = read_run(path)
     columns, steps = run.tables["data"], run.tables["steps"]
     data = pd.DataFrame({name: columns[name] for name in _LEADING_COLUMNS} | columns, copy=False)
+    if origin := run.header.options.get(IMPORTED):
+        return Recording(
+            path=path,
+            format=f"benchctl run, imported from {origin['file']} ({origin['format']})",
+            data=data if "step" in origin["read_as"] else data.drop(columns="step"),
+            start_s=origin["start_s"],
+            gaps=np.array(origin["gaps"], np.intp),
+            status=run.status,
+            reason=run.reason,
+            read_as=origin["read_as"],
+            notices=tuple(origin["notices"]),
+        )
     gaps = _gaps(columns, steps)
     notices = []
     if run.status == "running":

@@ -1,160 +1,129 @@
-"""Makes a Recording of recognized columns: units, time, the current's sign, gaps."""
-
-from dataclasses import replace
-from pathlib import Path
+"""Makes a Recording of a table."""
 
 import numpy as np
 import pandas as pd
 
-from analysis.arrays import Floats, Indices
-from analysis.readers.columns import Column
+from analysis.arrays import Floats
+from analysis.readers.charge import bridge_gaps, find_counter
+from analysis.readers.columns import TIMES, Column, candidates, missing, note_assumed_units, only
+from analysis.readers.options import Options
+from analysis.readers.rows import readings
 from analysis.readers.sign import settle_sign
 from analysis.readers.table import Table
+from analysis.readers.timing import mend_time, read_time
 from analysis.recording import Recording
 from drivers.errors import InputError
 
-_ESSENTIAL = ("time_s", "voltage_V", "current_A")
-_HIGHEST_UNMARKED_V = 100.0
-_LARGEST_VALUE = 1e12  # instruments mark an overrange with 9.9E+37
-_SHORTEST_GAP_S = 120.0
-_GAP_OVER_NEIGHBOURS = 20.0
+_NAMES = {"voltage": "voltage_V", "current": "current_A", "power": "power_W"}
+_HIGHEST_UNMARKED = {"voltage": (100.0, "mV"), "current": (500.0, "mA")}
+_TEMPERATURES_DEGC = (-100.0, 200.0)
+_EXAMPLE = "time=1,current=2,voltage=3"
 
 
-def settle(table: Table, columns: dict[str, Column]) -> Recording:
-    notices: list[str] = []
-    if table.is_clock(columns["time_s"].index):
-        columns = columns | {"time_s": replace(columns["time_s"], unit="h:m:s", factor=1.0)}
-    values = _values(table, columns, notices)
-    read_as = {name: _describe(name, columns[name]) for name in values}
-    unmarked = [name for name in _ESSENTIAL if name in values and columns[name].unit is None]
-    if unmarked:
-        taken = ", ".join(f"'{columns[name].heading}' as {_unit(name)}" for name in unmarked)
-        notices.append(f"The header gives no unit, so these were assumed: {taken}.")
-    if "voltage_V" in unmarked and np.median(values["voltage_V"]) > _HIGHEST_UNMARKED_V:
-        raise InputError(
-            f"{table.path}: '{columns['voltage_V'].heading}' has no unit and is too high for a "
-            "cell in volts. Put the units in the header, as in 'Voltage [mV]'."
-        )
-    intervals_s = _intervals(table, values["time_s"], notices)
-    sign, read_as["sign"] = settle_sign(
-        table.path, intervals_s, values["current_A"], values.get("voltage_V"), notices
+def settle(table: Table, options: Options) -> Recording:
+    found, notices = candidates(table, options), list(table.notices)
+    if not any(name in found for name in TIMES):
+        raise missing(table, "time", _EXAMPLE)
+    if "current" not in found and "power" not in found:
+        raise missing(table, "current", _EXAMPLE)
+    table, clock, time_s, columns, values = _readings(table, found, notices)
+    read_as = {"time_s": clock.describe()} | {_NAMES[c.quantity]: c.describe() for c in columns}
+    step = _step(table, found, read_as)
+    time_s, intervals_s = mend_time(table, clock, time_s, step, notices)
+    data = {"time_s": time_s} | values
+    level, voltage_V = _NAMES[columns[-1].quantity], values.get("voltage_V")
+    data[level], read_as["sign"] = settle_sign(
+        table, found.get("state", []), options.sign, time_s, data[level], voltage_V, notices
     )
-    values["current_A"] = sign * values["current_A"] + 0.0  # + 0.0 turns -0.0 into 0.0
-    moved_Ah = values["current_A"] * intervals_s / 3600
-    gaps = _gaps(intervals_s)
-    counter_Ah = values.pop("charge_Ah", None)
-    if counter_Ah is not None:
-        counter_Ah = _signed_counter(table.path, counter_Ah, moved_Ah)
-        if counter_Ah is None:
-            del read_as["charge_Ah"]
-    _bridge(gaps, intervals_s, moved_Ah, counter_Ah, notices)
-    values["charge_Ah"] = np.cumsum(moved_Ah)
+    if level == "power_W" and voltage_V is not None and (voltage_V > 0).all():
+        data["current_A"], read_as["current_A"] = data[level] / voltage_V, "power over voltage"
+    gaps = np.empty(0, np.intp)
+    if "current_A" in data:
+        moved_Ah = data["current_A"] * intervals_s
+        moved_Ah /= 3600
+        assumed = "assumed" in (clock.unit_from, columns[-1].unit_from)
+        counter = find_counter(table, found, moved_Ah, assumed, notices)
+        if counter or voltage_V is not None:  # a long interval in a profile is a long step
+            gaps = bridge_gaps(intervals_s, data["current_A"], moved_Ah, counter, notices)
+        data["charge_Ah"] = np.cumsum(moved_Ah, out=moved_Ah)
+        read_as["charge_Ah"] = "current x time" + (f"; in gaps {counter.source}" if counter else "")
+    if (temperature := _temperature(table, found, read_as, notices)) is not None:
+        data["temperature_degC"] = temperature
+    frame = pd.DataFrame(data if step is None else data | {"step": step}, copy=False)
     return Recording(
         path=table.path,
-        format="CSV",
-        data=pd.DataFrame(values),
-        start_s=float(values["time_s"][0]),
+        format=table.format,
+        data=frame,
+        start_s=float(time_s[0]),
         gaps=gaps,
-        read_as=read_as,
+        read_as=({"table": table.part} if table.part else {}) | read_as,
         notices=tuple(notices),
     )
 
 
-def _unit(name: str) -> str:
-    return name.rpartition("_")[2]
-
-
-def _describe(name: str, column: Column) -> str:
-    unit = column.unit or f"{_unit(name)} (assumed)"
-    use = ", used across gaps only" if name == "charge_Ah" else ""
-    return f"column {column.index + 1} '{column.heading}' in {unit}{use}"
-
-
-def _values(table: Table, columns: dict[str, Column], notices: list[str]) -> dict[str, Floats]:
-    values = {}
-    for name, column in columns.items():
-        numbers = table.numbers(column.index, clock=column.unit == "h:m:s")
-        numbers = np.where(np.abs(numbers) < _LARGEST_VALUE, numbers, np.nan)
-        values[name] = numbers * (column.factor or 1.0) + column.zero
-    essential = [name for name in _ESSENTIAL if name in values]
-    bad = np.isnan([values[name] for name in essential])
-    if table.ends_mid_line and bad.shape[1] > 1 and bad[:, -1].any():
-        notices.append(f"Line {table.line(-1)}, the last, is incomplete and was left out.")
-        values, bad = {name: each[:-1] for name, each in values.items()}, bad[:, :-1]
-    if bad.any():
-        row = int(bad.any(axis=0).argmax())
-        column = columns[essential[int(bad[:, row].argmax())]]
-        cell = table.cells[column.index].iloc[row]
-        what = "has no value" if pd.isna(cell) else f"holds '{str(cell)[:40]}', not a reading"
+def _readings(
+    table: Table, found: dict[str, list[Column]], notices: list[str]
+) -> tuple[Table, Column, Floats, list[Column], dict[str, Floats]]:
+    """The rows with readings, oldest first: time, then any voltage, then current or power."""
+    level = "current" if "current" in found else "power"
+    columns = [only(table, found[name]) for name in ("voltage", level) if name in found]
+    clock, time_s = read_time(table, found, notices)
+    values = {clock: time_s} | {column: column.values(table) for column in columns}
+    is_profile = "voltage" not in found  # it may drive a cell, so nothing in it is patched up
+    if (keep := readings(table, values, notices, strict=is_profile)) is not None:
+        table, values = table.rows(keep), {column: each[keep] for column, each in values.items()}
+    time_s = values[clock]
+    if is_profile and (back := time_s[1:] < time_s[:-1]).any():
         raise InputError(
-            f"{table.path}, line {table.line(row)}: the column '{column.heading}' {what}. "
-            "Mend or remove the line. Time must be a number or h:m:s, the rest plain numbers."
+            f"{table.name}, {table.place(int(back.argmax()) + 1)}: time runs backwards. It must "
+            "count from the start, not give each step's duration."
         )
-    return {name: each for name, each in values.items() if not np.isnan(each).all()}
+    if time_s[-1] < time_s[0] and (time_s[1:] <= time_s[:-1]).all():
+        notices.append("The newest row comes first in the file. The order was reversed.")
+        table, values = table.rows(slice(None, None, -1)), {c: v[::-1] for c, v in values.items()}
+    for column in columns:
+        _refuse_implausible(table, column, values[column])
+    note_assumed_units([clock, *columns], notices)
+    return table, clock, values[clock], columns, {_NAMES[c.quantity]: values[c] for c in columns}
 
 
-def _intervals(table: Table, time_s: Floats, notices: list[str]) -> Floats:
-    intervals_s = np.diff(time_s, prepend=time_s[0])
-    if (intervals_s < 0).any():
-        row = int((intervals_s < 0).argmax())
-        raise InputError(
-            f"{table.path}, line {table.line(row)}: time runs backwards, from "
-            f"{time_s[row - 1]:.10g} s to {time_s[row]:.10g} s. The time column must count from "
-            "the start of the test: sort the rows, or split the file there."
-        )
-    repeats = int((intervals_s[1:] == 0).sum())
-    if repeats and repeats == len(time_s) - 1:
-        raise InputError(f"{table.path}: time never advances. Check the time column.")
-    if repeats:
-        notices.append(f"{repeats} row(s) repeat a time stamp. They are kept and move no charge.")
-    return intervals_s
-
-
-def _gaps(intervals_s: Floats) -> Indices:
-    """Long intervals among much shorter ones. A change of the logging period is not a gap."""
-    rows = np.flatnonzero(intervals_s > _SHORTEST_GAP_S)
-    around = rows[:, None] + np.array([-3, -2, -1, 1, 2, 3])
-    neighbours_s = np.pad(intervals_s, 3)[around + 3].max(axis=1, initial=0.0)
-    return rows[(intervals_s[rows] > _GAP_OVER_NEIGHBOURS * neighbours_s) & (neighbours_s > 0)]
-
-
-def _signed_counter(path: Path, counter_Ah: Floats, moved_Ah: Floats) -> Floats | None:
-    """The counter in our sign, if it is a running net count of the current."""
-    counted_Ah = np.diff(counter_Ah, prepend=counter_Ah[0])
-    rows = np.isfinite(counted_Ah) & (counted_Ah != 0) & (moved_Ah != 0)
-    if not rows.any():
-        return counter_Ah if np.isfinite(counter_Ah).all() and not moved_Ah.any() else None
-    ratios = counted_Ah[rows] / moved_Ah[rows]
-    ratio = float(np.median(np.abs(ratios)))
-    # A counter with coarse steps stands still in most rows, which would inflate the ratio.
-    if rows.sum() > 0.9 * np.count_nonzero(moved_Ah) and not 0.2 < ratio < 5:
-        raise InputError(
-            f"{path}: its Ah counter moves {ratio:.3g} times as fast as current x time, so a "
-            "unit is wrong. Put the true units in the header, as in 'Time [min]', 'Current [mA]'."
-        )
-    agreement = np.average(np.sign(ratios), weights=np.abs(moved_Ah[rows]))
-    return np.sign(agreement) * counter_Ah if abs(agreement) > 0.9 else None
-
-
-def _bridge(
-    gaps: Indices,
-    intervals_s: Floats,
-    moved_Ah: Floats,
-    counter_Ah: Floats | None,
-    notices: list[str],
-) -> None:
-    """Sets `moved_Ah` in the gaps from the counter, except where that was reset."""
-    if not len(gaps):
+def _refuse_implausible(table: Table, column: Column, values: Floats) -> None:
+    is_unmarked = column.unit_from == "assumed" or column.heading.lower() == "volts"
+    if not is_unmarked or column.unit_from == "--units" or column.quantity not in _HIGHEST_UNMARKED:
         return
-    text = f"Nothing was logged in {len(gaps)} gap(s) of up to {intervals_s[gaps].max():.0f} s."
-    counted = gaps[:0]
-    if counter_Ah is not None:
-        before, after = counter_Ah[gaps - 1], counter_Ah[gaps]
-        counted = gaps[np.abs(after) >= 0.01 * np.abs(before)]
-        moved_Ah[counted] = counter_Ah[counted] - counter_Ah[counted - 1]
-    if len(counted):
-        text += f" The file's counter gives {moved_Ah[counted].sum():+.4g} Ah in them."
-    if len(counted) < len(gaps):
-        uncounted_Ah = moved_Ah[np.setdiff1d(gaps, counted)].sum()
-        text += f" The current of the row after a gap was taken for it: {uncounted_Ah:+.4g} Ah."
-    notices.append(text)
+    highest, smaller = _HIGHEST_UNMARKED[column.quantity]
+    if (peak := max(values.max(), -values.min())) >= highest:
+        raise InputError(
+            f"{table.name}: {column.label} states no unit and reaches {peak:g}, which is much for "
+            f"a cell. Give --units {column.quantity}={smaller} or {column.quantity}={smaller[1:]}."
+        )
+
+
+def _step(table: Table, found: dict[str, list[Column]], read_as: dict[str, str]) -> Floats | None:
+    """As in a run: 1 for the first step, and one more for each that follows."""
+    for column in found.get("step", []):
+        labels = table.numbers(column.index)
+        if not np.isnan(labels).any():
+            read_as["step"] = f"counted from the changes in {column.label}"
+            return np.cumsum(np.append(True, labels[1:] != labels[:-1]))
+    return None
+
+
+def _temperature(
+    table: Table, found: dict[str, list[Column]], read_as: dict[str, str], notices: list[str]
+) -> Floats | None:
+    low, high = _TEMPERATURES_DEGC
+    for column in found.get("temperature", []):
+        values = column.values(table) if column.factor else np.zeros(1)
+        plausible = (values > low) & (values < high)
+        if not plausible.all():
+            values = np.where(plausible, values, np.nan)
+        if values.any(where=plausible):  # an input with no sensor reads 0, or far out of range
+            read_as["temperature_degC"] = column.describe()
+            return values
+    if "temperature" in found:
+        notices.append(
+            f"The temperature in {found['temperature'][0].label} was left out: it is empty, "
+            "always 0, out of range or in an unknown unit (see --units)."
+        )
+    return None

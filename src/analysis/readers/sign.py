@@ -1,77 +1,145 @@
-"""Settles the current's sign from the physics: charging raises a cell's voltage."""
-
-from pathlib import Path
+"""Settles the current's sign, and checks it against the physics: charge raises a cell's voltage."""
 
 import numpy as np
+import pandas as pd
 
 from analysis.arrays import Floats, directions, stretches
+from analysis.readers.columns import Column
+from analysis.readers.table import Table
+from analysis.readers.vendors import PLAIN
+from analysis.readers.vocabulary import direction_of
 from drivers.errors import InputError
 
 _STEP_SHARE_OF_PEAK = 0.1
 _CLEAR_STEP_V = 0.001
 _CLEAR_DRIFT_V = 0.005
 _DRIFT_PIECES = 40
-_MINORITY = 0.1
+_ENOUGH_STEPS = 5000
+_ENOUGH_ROWS = 50_000
+_MINORITY = 0.2
 _MAJORITY = 0.5
+_OVERWHELMING = 0.9
 
 
 def settle_sign(
-    path: Path, intervals_s: Floats, current_A: Floats, voltage_V: Floats | None, notices: list[str]
-) -> tuple[float, str]:
-    """The factor that makes charge positive, and the grounds for it."""
-    direction = directions(current_A)
-    if not direction.any():
-        return 1.0, "no current flows"
-    vote = None
+    table: Table,
+    states: list[Column],
+    given: float | None,
+    time_s: Floats,
+    current_A: Floats,
+    voltage_V: Floats | None,
+    notices: list[str],
+) -> tuple[Floats, str]:
+    """The current with charge positive, and the grounds for it."""
+    if not current_A.any():
+        return current_A, "no current flows"
+    signed_A, grounds = _from_state(table, states, current_A, given)
+    if not grounds and given is not None:
+        signed_A = given * current_A + 0.0  # + 0.0 turns -0.0 into 0.0
+        grounds = f"the file's positive is {'charge' if given > 0 else 'discharge'} (--sign)"
+    vote, by_steps = 0.0, False
     if voltage_V is not None:
-        vote = _vote(_evidence_of_steps(current_A, voltage_V))
-        drifts = _evidence_of_drift(current_A, intervals_s, voltage_V)
-        drifts_both_ways = min(drifts[drifts > 0].sum(), -drifts[drifts < 0].sum()) > _MINORITY
-        steps_both_ways = vote is not None and abs(vote) < 1 - 2 * _MINORITY
-        if (drifts_both_ways or steps_both_ways) and not direction.max() > 0 > direction.min():
-            raise InputError(
-                f"{path}: the current never changes sign, yet the voltage shows both charge and "
-                "discharge. Make the discharge current negative."
-            )
-        vote = _vote(drifts) if vote is None else vote
-    if vote is None or abs(vote) < _MAJORITY:
-        notices.append("Positive current was taken as charge; no voltage response confirms that.")
-        return 1.0, "positive is charge (assumed)"
-    if vote > 0:
-        return 1.0, "positive is charge, as the voltage confirms"
+        vote, by_steps = _physics(table, time_s, signed_A, voltage_V, is_settled=bool(grounds))
+    if not grounds and table.vendor is not PLAIN and not (by_steps and vote < -_OVERWHELMING):
+        grounds = f"positive is charge in {table.vendor.name} files"
+    if vote > _MAJORITY:
+        return signed_A, f"{grounds or 'positive is charge'}, as the voltage confirms"
+    if grounds:
+        if vote < -_MAJORITY:
+            notices.append(f"The voltage contradicts the current's sign: {grounds}. See --sign.")
+        return signed_A, grounds
+    if vote < -_MAJORITY:
+        notices.append(
+            "The voltage falls under positive current, so the file counts discharge as positive. "
+            "The sign was reversed; --sign charge-positive keeps it."
+        )
+        return 0.0 - current_A, "the file's positive is discharge, as the voltage shows; reversed"
     notices.append(
-        "The voltage falls under positive current, so the file counts discharge as positive. "
-        "The sign was reversed: in benchctl positive is charge."
+        "Positive was taken as charge, and no voltage response confirms that. If it is discharge, "
+        "give --sign discharge-positive."
     )
-    return -1.0, "the file's positive is discharge, as the voltage shows; reversed"
+    return current_A, "positive is charge (assumed)"
 
 
-def _vote(evidence: Floats) -> float | None:
-    """From +1, if all the evidence has positive as charge, to -1. None without any."""
-    return float(evidence.sum() / np.abs(evidence).sum()) if evidence.any() else None
+def _from_state(
+    table: Table, states: list[Column], current_A: Floats, given: float | None
+) -> tuple[Floats, str]:
+    for column in states:
+        if table.is_numeric(column.index):
+            continue
+        codes, labels = pd.factorize(table.cells[column.index])
+        state = np.array([*(direction_of(str(label)) for label in labels), 0.0])[codes]
+        charge_A, discharge_A = current_A[state > 0].sum(), current_A[state < 0].sum()
+        if not charge_A and not discharge_A:
+            continue
+        if charge_A * discharge_A > 0 or (
+            given is None and discharge_A > 0 and current_A.min() >= 0
+        ):
+            # The row that closes a step may carry another label, such as Maccor's O.
+            state = pd.Series(state).replace(0.0, np.nan).ffill().to_numpy()
+            signed_A = np.where(np.isnan(state), current_A, state * np.abs(current_A)) + 0.0
+            return signed_A, f"the current is unsigned, and {column.label} gives its direction"
+        if given is None and charge_A >= 0 >= discharge_A:
+            return current_A, f"positive is charge by {column.label}"
+        if given is None:
+            return 0.0 - current_A, f"the file's positive is discharge by {column.label}; reversed"
+    return current_A, ""
 
 
-def _evidence_of_steps(current_A: Floats, voltage_V: Floats) -> Floats:
-    if len(current_A) < 2:
-        return np.empty(0)
-    # Over two rows, because some loggers show the voltage's step a row before or after.
-    step_A = np.diff(current_A)
-    padded_V = np.pad(voltage_V, 1, mode="edge")
-    step_V, wide_V = np.diff(voltage_V), padded_V[3:] - padded_V[:-3]
-    alone = np.convolve(np.abs(step_A), [1, 0, 1])[1:-1] < 0.1 * np.abs(step_A)
-    step_V = np.where(alone, wide_V, step_V)
-    clear = np.abs(step_A) > _STEP_SHARE_OF_PEAK * np.abs(current_A).max()
-    return (step_A * step_V)[clear & (np.abs(step_V) > _CLEAR_STEP_V)]
+def _physics(
+    table: Table, time_s: Floats, current_A: Floats, voltage_V: Floats, *, is_settled: bool
+) -> tuple[float, bool]:
+    """From +1, if all evidence has positive as charge, to -1; and whether steps gave it."""
+    low_A, high_A = current_A.min(), current_A.max()
+    peak_A = max(-low_A, high_A)
+    steps = _evidence_of_steps(current_A, voltage_V, peak_A)
+    has_both_signs = min(-low_A, high_A) > 0.005 * peak_A
+    if len(steps) and has_both_signs:
+        return _vote(steps), True
+    every = slice(None, None, len(time_s) // _ENOUGH_ROWS + 1)
+    drifts = _evidence_of_drift(time_s[every], current_A[every], voltage_V[every])
+    drifts_both_ways = min(drifts[drifts > 0].sum(), -drifts[drifts < 0].sum()) > _MINORITY
+    steps_both_ways = len(steps) > 2 and abs(_vote(steps)) < 1 - 2 * _MINORITY
+    if (drifts_both_ways or steps_both_ways) and not has_both_signs and not is_settled:
+        raise InputError(
+            f"{table.name}: the current never changes sign, yet the voltage shows both charge and "
+            "discharge. Name the column that tells them apart, as in --columns state=4, or give "
+            "--sign if the current does flow one way."
+        )
+    return _vote(steps if len(steps) else drifts), bool(len(steps))
 
 
-def _evidence_of_drift(current_A: Floats, intervals_s: Floats, voltage_V: Floats) -> Floats:
+def _vote(evidence: Floats) -> float:
+    return float(evidence.sum() / np.abs(evidence).sum()) if evidence.any() else 0.0
+
+
+def _evidence_of_steps(current_A: Floats, voltage_V: Floats, peak_A: float) -> Floats:
+    steps_A = np.diff(current_A)
+    least_A = _STEP_SHARE_OF_PEAK * peak_A
+    rows = np.flatnonzero((steps_A > least_A) | (steps_A < -least_A))
+    rows = rows[:: len(rows) // _ENOUGH_STEPS + 1]
+    before, after = np.maximum(rows - 1, 0), np.minimum(rows + 2, len(current_A) - 1)
+    beside_A = np.abs(current_A[rows] - current_A[before]) + np.abs(
+        current_A[after] - current_A[rows + 1]
+    )
+    # Over three rows if we can, because some loggers show the voltage's step a row early or late.
+    step_V = np.where(
+        beside_A < 0.1 * np.abs(steps_A[rows]),
+        voltage_V[after] - voltage_V[before],
+        voltage_V[rows + 1] - voltage_V[rows],
+    )
+    return np.asarray((steps_A[rows] * step_V)[np.abs(step_V) > _CLEAR_STEP_V], np.float64)
+
+
+def _evidence_of_drift(time_s: Floats, current_A: Floats, voltage_V: Floats) -> Floats:
     """For pieces of steady current, their share of all charge; negative if the voltage opposes."""
-    moved = np.abs(current_A) * intervals_s
+    moved = np.abs(current_A) * np.diff(time_s, prepend=time_s[0])
     moved /= moved.sum() or 1.0
     direction = directions(current_A)
-    starts, stops = stretches(direction + 3 * np.floor(np.cumsum(moved) * _DRIFT_PIECES))
+    pieces = np.floor(np.cumsum(moved) * min(_DRIFT_PIECES, len(moved) // 4))
+    starts, stops = stretches(direction + 3 * pieces)
     spread_A = np.maximum.reduceat(current_A, starts) - np.minimum.reduceat(current_A, starts)
     drift_V = voltage_V[stops - 1] - voltage_V[starts]
     evidence = direction[starts] * np.sign(drift_V) * np.add.reduceat(moved, starts)
     steady = spread_A < 0.1 * np.abs(current_A[starts])
-    return evidence[steady & (np.abs(drift_V) > _CLEAR_DRIFT_V)]
+    return np.asarray(evidence[steady & (np.abs(drift_V) > _CLEAR_DRIFT_V)], np.float64)

@@ -1,16 +1,47 @@
 """The commands that show and convert files."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from benchctl._cli.output import JsonFlag, print_fields, print_json, print_notices
+from benchctl._cli.output import JsonFlag, print_fields, print_json, print_notices, print_table
 from benchctl._cli.reading_options import Columns, Sign, Units
 
 app = typer.Typer()
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A run, or a file from another tester.")]
+
+# A line is shown if the file has all of its keys.
+_LINES = {
+    "File": "{file}",
+    "Format": "{format}",
+    "Test": "{sequence}",
+    "Cell": "{cell}, {capacity_Ah:g} Ah",
+    "Started": "{start_time_utc}, with benchctl {benchctl_version}",
+    "Status": "{status}",
+    "Rows": "{rows}",
+    "Duration": "{duration_s:.1f} s",
+    "Voltage": "{voltage_min_V:.4f} to {voltage_max_V:.4f} V",
+    "Current": "{current_min_A:.5g} to {current_max_A:.5g} A",
+    "Current from": "{current_source}",
+    "Power": "{power_min_W:.5g} to {power_max_W:.5g} W",
+    "Temperature": "{temperature_min_degC:.1f} to {temperature_max_degC:.1f} degC",
+    "Net charge": "{net_charge_Ah:+.5g} Ah",
+    "Points": "{points}",
+    "Frequency": "{freq_min_Hz:.6g} to {freq_max_Hz:.6g} Hz",
+}
+_TABLES = {
+    "steps": ("text", "ended_by", "step", "start_s", "end_s"),
+    "events": ("kind", "message", "time_s"),
+    "sweeps": ("points", "freq_min_Hz", "freq_max_Hz", "voltage_V", "temperature_degC"),
+    "curves": ("current_A", "points", "charge_max_Ah", "voltage_min_V", "voltage_max_V"),
+}
+_MOST_TABLE_ROWS = 20
+_IN_ASCII = str.maketrans(
+    {"\u00b0": "deg", "\u00b5": "u", "\u03bc": "u", "\u03a9": "ohm", "\u2126": "ohm"}
+)
 
 
 @app.command()
@@ -28,5 +59,95 @@ def info(
     if as_json:
         print_json(fields)
         return
-    print_fields((k, str(v)) for k, v in fields.items() if not isinstance(v, list))
-    print_notices(fields["notices"])
+    print_fields(_summary(fields))
+    for name, keys in _TABLES.items():
+        if rows := fields.get(name):
+            _print_rows(name, keys, rows)
+    if fields["read_as"]:
+        print("\nRead as")
+        print_fields((f"  {name}", _ascii(text)) for name, text in fields["read_as"].items())
+    print_notices(map(_ascii, fields["notices"]))
+
+
+@app.command("import")
+def import_file(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file from another tester.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="RUN.h5", help="A new file.")],
+    columns: Columns = None,
+    units: Units = None,
+    sign: Sign = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Save another tester's file as a run file."""
+    from benchctl import _files
+
+    recording = _files.read(file, columns=columns, units=units, sign=sign)
+    _files.import_file(recording, output)
+    _print_written(output, len(recording.data), recording.notices, as_json)
+
+
+@app.command()
+def export(
+    file: File,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT", help="OUT.bdf.csv or OUT.bdf.parquet.")
+    ],
+    to: Annotated[
+        str | None,
+        typer.Option("--to", metavar="FORMAT", help="csv or parquet. By default OUT's ending."),
+    ] = None,
+    columns: Columns = None,
+    units: Units = None,
+    sign: Sign = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write a recording in the Battery Data Format, as CSV or Parquet."""
+    from benchctl import _files
+
+    recording = _files.read(file, columns=columns, units=units, sign=sign)
+    _files.export(recording, output, to=to)
+    notices = [*recording.notices]
+    if recording.simulated:
+        notices.append("The run is simulated, and this format has no place to say so.")
+    _print_written(output, len(recording.data), notices, as_json)
+
+
+def _print_written(output: Path, rows: int, notices: Sequence[str], as_json: bool) -> None:
+    if as_json:
+        print_json({"output": str(output), "rows": rows, "notices": list(notices)})
+    else:
+        print(f"Wrote {rows} rows to {output}.")
+        print_notices(map(_ascii, notices))
+
+
+def _summary(fields: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    known = {name: value for name, value in fields.items() if value is not None}
+    if known.get("simulated"):
+        known["format"] += " (simulated)"
+    for label, template in _LINES.items():
+        try:
+            text = template.format_map(known)
+        except KeyError:
+            continue
+        yield label, text if label == "File" else _ascii(text)
+    for role, identity in known.get("instruments", {}).items():
+        yield "DAQ" if role == "daq" else _ascii(role.capitalize()), _ascii(identity)
+
+
+def _print_rows(name: str, keys: Sequence[str], rows: list[dict[str, Any]]) -> None:
+    shown = rows[-_MOST_TABLE_ROWS:]
+    rest = f" (the last {len(shown)} of {len(rows)}; --json has all)" if shown != rows else ""
+    print(f"\n{name.capitalize()}{rest}")
+    left = sum(isinstance(shown[0].get(key), str) for key in keys)
+    print_table(keys, [[_cell(row.get(key)) for key in keys] for row in shown], left=left)
+
+
+def _cell(value: object) -> str:
+    return (
+        "-" if value is None else f"{value:.8g}" if isinstance(value, float) else _ascii(str(value))
+    )
+
+
+def _ascii(text: str) -> str:
+    """A file's text, without what a console cannot show or would obey."""
+    return "".join(each if " " <= each <= "~" else "?" for each in text.translate(_IN_ASCII))

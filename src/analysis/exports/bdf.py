@@ -1,0 +1,81 @@
+"""Recordings in the Battery Data Format. Only numbers are written, never a user's text."""
+
+import os
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from analysis.extras import require
+from analysis.recording import Recording
+from analysis.writing import check_output, text_output
+from drivers.errors import InputError
+
+# Every export begins with these, which tells it from a measurement that must not be replaced.
+_LABELS = (
+    "Test Time / s",
+    "Voltage / V",
+    "Current / A",
+    "Net Capacity / Ah",
+    "Charging Capacity / Ah",
+    "Discharging Capacity / Ah",
+)
+_CREATOR = {b"creator": b"benchctl"}
+_BLOCK_ROWS = 100_000
+
+
+def write_csv(recording: Recording, path: Path) -> None:
+    columns = _columns(recording)
+    with text_output(path, [recording.path], replaces=",".join(_LABELS)) as file:
+        file.write(",".join(columns) + "\n")
+        for start in range(0, len(recording.data), _BLOCK_ROWS):
+            block = (map(repr, c[start : start + _BLOCK_ROWS].tolist()) for c in columns.values())
+            text = "\n".join(map(",".join, zip(*block, strict=True)))
+            file.write(text.replace("nan", "") + "\n")
+
+
+def write_parquet(recording: Recording, path: Path) -> None:
+    arrow = require("pyarrow", "parquet", "Writing Parquet")
+    parquet = require("pyarrow.parquet", "parquet", "Writing Parquet")
+    check_output(path, [recording.path])
+    if path.exists():
+        try:
+            is_export = _CREATOR.items() <= (parquet.read_schema(path).metadata or {}).items()
+        except (arrow.ArrowException, OSError):
+            is_export = path.is_file() and not path.stat().st_size
+        if not is_export:
+            raise InputError(
+                f"{path} holds something else, which would be lost. Choose another name for the "
+                "output."
+            )
+    table = arrow.table(_columns(recording), metadata=_CREATOR)
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f"{target.name}.{os.getpid()}.part")
+    try:
+        with draft.open("wb") as file:
+            parquet.write_table(table, file, write_page_checksum=True)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _columns(recording: Recording) -> dict[str, NDArray[Any]]:
+    time_s, voltage_V, current_A, net_Ah = map(
+        recording.column, ("time_s", "voltage_V", "current_A", "charge_Ah")
+    )
+    moved_Ah = np.diff(pd.Series(net_Ah).ffill().fillna(0.0).to_numpy(), prepend=0.0)
+    in_Ah, out_Ah = (np.cumsum(np.maximum(sign * moved_Ah, 0.0)) + 0.0 for sign in (1, -1))
+    values = (time_s, voltage_V, current_A, net_Ah, in_Ah, out_Ah)
+    columns: dict[str, NDArray[Any]] = dict(zip(_LABELS, values, strict=True))
+    if "step" in recording.data:
+        step = recording.column("step")
+        columns["Step Count / 1"] = np.cumsum(np.append(True, step[1:] != step[:-1]))
+    if "temperature_degC" in recording.data:
+        columns["Surface Temperature / degC"] = recording.column("temperature_degC")
+    if recording.header and not recording.simulated:
+        start = datetime.fromisoformat(recording.header.start_time_utc)
+        columns["Unix Time / s"] = start.timestamp() + time_s
+    return columns

@@ -1,0 +1,69 @@
+"""Another tester's recording as a run file."""
+
+import uuid
+from pathlib import Path
+
+import numpy as np
+
+from analysis.readers.run import IMPORTED
+from analysis.recording import Recording
+from drivers.accuracy import BenchAccuracy, datasheet
+from drivers.errors import InputError
+from sequences.runfile import sealing
+from sequences.runfile.layout import Batch, RunHeader, beside
+from sequences.runfile.locking import exclusive
+
+
+def write_run(recording: Recording, path: Path, benchctl_version: str) -> None:
+    if recording.status is not None:
+        raise InputError(f"{recording.path} is a run file already. Use it as it is.")
+    columns = {f"data/{name}": recording.column(name) for name in ("voltage_V", *recording.data)}
+    columns["data/current_A"] = recording.column("current_A")
+    columns["data/step"] = columns.get("data/step", np.ones(len(recording.data))).astype(np.int32)
+    ending = {"status": "complete", "reason": f"Imported from {recording.name}."}
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist. Create it first.")
+    _refuse_existing(path)
+    with exclusive(path):
+        _refuse_existing(path)  # another benchctl may have had the lock before us
+        try:
+            sealing.create(path, _header(recording, benchctl_version))
+            sealing.seal(path, Batch(columns, attributes=ending))
+        except BaseException:
+            path.unlink(missing_ok=True)
+            raise
+
+
+def _refuse_existing(path: Path) -> None:
+    for each in (path, beside(path, "journal")):
+        if each.exists() or each.is_symlink():
+            raise InputError(f"{each} exists, and import overwrites nothing. Choose another name.")
+
+
+def _header(recording: Recording, benchctl_version: str) -> RunHeader:
+    """Cell, bench and accuracy are not known, and are left empty."""
+    voltage, current = datasheet("not known", "V"), datasheet("not known", "A")
+    origin = {
+        "file": recording.name,
+        "format": recording.format,
+        "start_s": recording.start_s,
+        "gaps": recording.gaps.tolist(),
+        "read_as": recording.read_as,
+        "notices": list(recording.notices),
+    }
+    return RunHeader(
+        run_id=uuid.uuid4().hex,
+        name=recording.name,
+        start_time_utc="",
+        benchctl_version=benchctl_version,
+        simulated=False,
+        current_source="readback",
+        capacity_Ah=float("nan"),
+        initial_soc=None,
+        instruments={},
+        accuracy=BenchAccuracy(voltage=voltage, charge_current=current, discharge_current=current),
+        sequence={},
+        cell={},
+        bench={},
+        options={IMPORTED: origin},
+    )

@@ -1,0 +1,16 @@
+"""Imports the libraries that are installed only on request."""
+
+from importlib import import_module
+from types import ModuleType
+
+from drivers.errors import InputError
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs {module.partition('.')[0]}. Install it with: "
+            f'pip install "benchctl[{extra}]"'
+        ) from None

@@ -1,0 +1,55 @@
+"""Formats that an optional library reads: Parquet, and Neware's nda and ndax."""
+
+import io
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from numpy.typing import NDArray
+
+from analysis.extras import require
+from analysis.readers import limits
+from analysis.readers.options import Options
+from analysis.readers.table import Table
+from analysis.readers.vendors import Vendor, identify
+
+_NEWARE_HEADINGS = {"Time": "Step Time (s)", "Voltage": "Voltage (V)", "Step": "Step Count"}
+
+
+def table_of(
+    path: Path,
+    container: str,
+    headings: list[str],
+    columns: Sequence[NDArray[Any]],
+    part: str = "",
+    vendor: Vendor | None = None,
+) -> Table:
+    limits.check_cells(path, len(columns[0]), len(columns))
+    cells = pd.DataFrame(dict(enumerate(columns)))
+    cells.index = pd.RangeIndex(1, len(cells) + 1)
+    return Table(path, container, headings, cells, vendor or identify("", headings), part)
+
+
+def parquet_tables(path: Path, raw: bytes, options: Options) -> list[Table]:
+    parquet = require("pyarrow.parquet", "parquet", f"Reading {path}")
+    file = parquet.ParquetFile(io.BytesIO(raw), page_checksum_verification=True)
+    groups = (file.metadata.row_group(index) for index in range(file.num_row_groups))
+    limits.check_bytes(path, sum(group.total_byte_size for group in groups))
+    limits.check_cells(path, file.metadata.num_rows, file.metadata.num_columns)
+    table = file.read()
+    columns = [column.to_numpy() for column in table.columns]
+    return [table_of(path, "Parquet", table.column_names, columns)] if len(table) else []
+
+
+def neware_tables(path: Path, raw: bytes, options: Options) -> list[Table]:
+    library = require("NewareNDA", "neware", f"Reading {path}")
+    # The library wants a file, and goes by its suffix.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        copy = Path(folder, "test.ndax" if raw.startswith(b"PK") else "test.nda")
+        copy.write_bytes(raw)
+        frame = library.read(str(copy), log_level="CRITICAL")
+    headings = [_NEWARE_HEADINGS.get(name, name) for name in map(str, frame.columns)]
+    columns = [frame[name].to_numpy() for name in frame.columns]
+    return [table_of(path, "Neware", headings, columns, "", Vendor("Neware"))] if len(frame) else []

@@ -1,0 +1,130 @@
+"""Counts the charge, and carries the count over stretches in which nothing was logged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.arrays import Floats, Indices
+from analysis.readers.columns import Column
+from analysis.readers.table import Table
+from drivers.errors import InputError
+
+_SHORTEST_GAP_S = 120.0
+_SHORTEST_COUNTED_GAP_S = 10.0
+_GAP_OVER_NEIGHBOURS = 20.0
+_COUNTED_GAP_OVER_NEIGHBOURS = 3.0
+_ENOUGH_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Counter:
+    """The file's own count of net charge, in our sign. It may be reset anywhere."""
+
+    source: str
+    charge_Ah: Floats
+
+
+def find_counter(
+    table: Table,
+    found: dict[str, list[Column]],
+    moved_Ah: Floats,
+    assumed: bool,
+    notices: list[str],
+) -> Counter | None:
+    """The first counter that follows the current. `assumed` is about current's and time's units."""
+    choices = [[column] for column in found.get("charge", [])]
+    if "charge_in" in found and "charge_out" in found:
+        choices.insert(0, [found["charge_in"][0], found["charge_out"][0]])
+    for columns in choices:
+        if any(column.factor is None for column in columns):
+            continue
+        first, *others = (column.values(table) for column in columns)
+        count_Ah = _without_resets(first) - _without_resets(others[0]) if others else first
+        source = " less ".join(column.describe() for column in columns)
+        agreement, ratio = _compare(count_Ah, moved_Ah)
+        if not 0.2 < ratio < 5:
+            cause = f"the counter in {source} moves {ratio:.3g} times as fast as current x time"
+            if assumed and columns[0].unit_from != "assumed":
+                raise InputError(
+                    f"{table.name}: {cause}, so a unit is wrong. Give the true ones, as in "
+                    "--units time=min,current=mA."
+                )
+            notices.append(f"A unit may be wrong (see --units): {cause}. It was not used.")
+        elif abs(agreement) > 0.9:
+            return Counter(source, count_Ah if agreement > 0 else -count_Ah)
+    return None
+
+
+def _without_resets(count_Ah: Floats) -> Floats:
+    """Of a counter that only ever rises."""
+    count_Ah = np.abs(count_Ah)
+    lost_Ah = np.where(count_Ah[1:] < 0.5 * count_Ah[:-1], count_Ah[:-1], 0.0)
+    count_Ah[1:] += np.cumsum(lost_Ah)
+    return count_Ah
+
+
+def _compare(count_Ah: Floats, moved_Ah: Floats) -> tuple[float, float]:
+    """How well the signs agree, from -1 to 1, and the ratio of the sizes."""
+    rows = np.arange(1, len(count_Ah), len(count_Ah) // _ENOUGH_ROWS + 1)
+    rows = rows[moved_Ah[rows] != 0]
+    counted_Ah, expected_Ah = count_Ah[rows] - count_Ah[rows - 1], moved_Ah[rows]
+    moves = np.isfinite(counted_Ah) & (counted_Ah != 0)
+    if not moves.any():
+        return 0.0, 1.0
+    ratios = counted_Ah[moves] / expected_Ah[moves]
+    # Capped, lest the row after a gap outweigh all others.
+    weights = np.minimum(np.abs(expected_Ah[moves]), np.quantile(np.abs(expected_Ah[moves]), 0.9))
+    agreement = float(np.average(np.sign(ratios), weights=weights))
+    # A coarse counter stands still in many rows, which would inflate the ratio.
+    is_fine = moves.mean() > 0.9 and moves.sum() > 4
+    return agreement, float(np.median(np.abs(ratios))) if is_fine else 1.0
+
+
+def bridge_gaps(
+    intervals_s: Floats,
+    current_A: Floats,
+    moved_Ah: Floats,
+    counter: Counter | None,
+    notices: list[str],
+) -> Indices:
+    """The rows that follow a gap, for which `moved_Ah` is corrected."""
+    rows = np.flatnonzero(intervals_s > _SHORTEST_COUNTED_GAP_S)
+    around = np.clip(rows[:, None] + np.array([-3, -2, -1, 1, 2, 3]), 0, len(intervals_s))
+    beside_s = np.where(around < len(intervals_s), intervals_s.take(around, mode="clip"), 0.0)
+    neighbours_s, length_s = beside_s.max(axis=1, initial=0.0), intervals_s[rows]
+    # A change of the logging period is no gap.
+    is_gap = (length_s > np.maximum(_SHORTEST_GAP_S, _GAP_OVER_NEIGHBOURS * neighbours_s)) & (
+        neighbours_s > 0
+    )
+    is_counted, counted_Ah = np.zeros(len(rows), bool), np.zeros(len(rows))
+    if counter is not None and len(rows):
+        before, after, moved = counter.charge_Ah[rows - 1], counter.charge_Ah[rows], moved_Ah[rows]
+        counted_Ah = after - before
+        # A counter that starts anew with a step shows just what this row moved.
+        is_fresh = (np.abs(after - moved) < 0.1 * np.abs(moved)) & (length_s < _SHORTEST_GAP_S)
+        is_reset = is_fresh | (np.abs(after) < 0.01 * np.abs(before))
+        is_counted = np.isfinite(counted_Ah) & ~is_reset
+        span_Ah = np.nanmax(counter.charge_Ah) - np.nanmin(counter.charge_Ah)
+        differs = np.abs(counted_Ah - moved) > np.maximum(0.2 * np.abs(moved), 0.002 * span_Ah)
+        is_long = length_s > _COUNTED_GAP_OVER_NEIGHBOURS * beside_s[:, 2:4].min(axis=1)
+        # Where a counter is reset, current x time is believed only as far as it is plausible.
+        is_gap |= differs & is_long & (is_counted | (np.abs(moved) > 0.2 * span_Ah))
+    gaps: Indices = rows[is_gap]
+    counted, guessed = rows[is_gap & is_counted], rows[is_gap & ~is_counted]
+    if not len(gaps):
+        return gaps
+    moved_Ah[counted] = counted_Ah[is_gap & is_counted]
+    is_steady = np.abs(current_A[guessed] - current_A[guessed - 1]) < 0.5 * np.abs(
+        current_A[guessed]
+    )
+    moved_Ah[guessed[~is_steady]] = 0.0
+    text = f"Nothing was logged in {len(gaps)} gap(s) of up to {intervals_s[gaps].max():.0f} s."
+    if len(counted):
+        text += f" The file's counter gives {moved_Ah[counted].sum():+.4g} Ah in them."
+    if len(guessed):
+        text += (
+            f" No counter covers {len(guessed)}: a current that is the same on both sides was "
+            f"taken to have flowed, and otherwise none: {moved_Ah[guessed].sum():+.4g} Ah."
+        )
+    notices.append(text)
+    return gaps

@@ -1,0 +1,137 @@
+"""Opens a file of any kind and gives its table. The content decides the kind, not the name."""
+
+import gzip
+import io
+import zipfile
+import zlib
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from analysis.readers import binary, limits
+from analysis.readers.columns import is_curve, is_recording, is_spectrum, named_in
+from analysis.readers.delimited import text_table
+from analysis.readers.matlab import matlab_tables
+from analysis.readers.options import Options
+from analysis.readers.table import Table
+from analysis.readers.workbook import workbook_tables
+from drivers.errors import InputError
+
+_Opener = Callable[[Path, bytes, Options], list[Table]]
+_CHUNK_BYTES = 16 << 20
+_REFUSED = {
+    b"\x89HDF": "is a gzipped HDF5 file. Unpack it first",
+    b"BIO-LOGIC MODULAR": "is BioLogic's binary format. Export it as text (.mpt) in EC-Lab",
+    b"\0\1\0\0Standard Jet": "is a database, such as Arbin's .res. Export it as CSV or xlsx",
+}
+
+
+def open_table(path: Path, options: Options) -> Table:
+    raw = _content(path)
+    for signature, refusal in _REFUSED.items():
+        if raw.startswith(signature):
+            raise InputError(f"{path} {refusal}.")
+    if opener := _opener(raw):
+        table = _choose(path, _open_binary(path, raw, options, *opener), options)
+    else:
+        table = text_table(path, raw, options)
+    if not options.headings:
+        return table
+    if len(options.headings) > len(table.headings) and any(
+        options.headings[len(table.headings) + 1 :]
+    ):
+        raise InputError(
+            f"--columns lists {len(options.headings)} names, but {path} has "
+            f"{len(table.headings)} columns. List one for each, with - for those to leave out."
+        )
+    headings = (options.headings + [""] * len(table.headings))[: len(table.headings)]
+    return replace(table, headings=headings)
+
+
+def _content(path: Path) -> bytes:
+    limits.check_bytes(path, path.stat().st_size)
+    raw = path.read_bytes()
+    if not raw.startswith(b"\x1f\x8b"):
+        return raw
+    unpacked = io.BytesIO()
+    try:
+        with gzip.open(io.BytesIO(raw)) as stream:
+            while chunk := stream.read(_CHUNK_BYTES):
+                unpacked.write(chunk)
+                limits.check_bytes(path, unpacked.tell())
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise _damaged(path, "gzip", error) from None
+    return unpacked.getvalue()
+
+
+def _opener(raw: bytes) -> tuple[str, _Opener] | None:
+    kinds: dict[bytes, tuple[str, _Opener]] = {
+        b"PK\3\4": ("Excel or zip", _zip_tables),
+        b"\xd0\xcf\x11\xe0": ("Excel", workbook_tables),
+        b"MATLAB 5.0 MAT": ("MATLAB", matlab_tables),
+        b"MATLAB 7.3 MAT": ("MATLAB", matlab_tables),
+        b"PAR1": ("Parquet", binary.parquet_tables),
+        b"NEWARE": ("Neware", binary.neware_tables),
+    }
+    if raw.startswith(b"NEWARE") and b"\0" not in raw[:1024]:  # a title, not the signature
+        return None
+    return next((kind for signature, kind in kinds.items() if raw.startswith(signature)), None)
+
+
+def _open_binary(
+    path: Path, raw: bytes, options: Options, kind: str, opener: _Opener
+) -> list[Table]:
+    try:
+        return opener(path, raw, options)
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # libraries raise anything on damage, and Rust panics
+        raise _damaged(path, kind, error) from None
+
+
+def _damaged(path: Path, kind: str, error: BaseException) -> InputError:
+    detail = ascii(str(error)[:200] or type(error).__name__)[1:-1]
+    return InputError(
+        f"{path} is a truncated or damaged {kind} file ({detail}). Copy or export it again."
+    )
+
+
+def _zip_tables(path: Path, raw: bytes, options: Options) -> list[Table]:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        limits.check_bytes(path, sum(member.file_size for member in archive.infolist()))
+        names = archive.namelist()
+    if any(name.endswith(".ndc") for name in names):
+        return binary.neware_tables(path, raw, options)
+    if any(name.startswith("xl/") for name in names):
+        return workbook_tables(path, raw, options)
+    raise InputError(
+        f"{path} is a zip archive but no Excel workbook. Unpack it, or save it as CSV."
+    )
+
+
+def _choose(path: Path, tables: list[Table], options: Options) -> Table:
+    """The longest table that holds measurements, with the sheets that continue it."""
+
+    def merit(table: Table) -> tuple[bool, int]:
+        names = named_in(table.headings, options)
+        return is_recording(names) or is_spectrum(names) or is_curve(names), len(table.cells)
+
+    if not tables:
+        raise InputError(f"{path} holds no table of numbers. Export the test's data as CSV.")
+    best = max(tables, key=merit)
+    same = [table for table in tables if table.headings == best.headings]
+    if best.container == "MATLAB" and len(same) > 1:
+        raise InputError(
+            f"{path} holds {len(same)} tests ({same[0].part}, {same[1].part}, ...). "
+            "Save the one that you want in a file of its own."
+        )
+    notices = list(best.notices)
+    if others := [t.part for t in tables if t.headings != best.headings and merit(t)[0]]:
+        notices.append(f"Only {best.part} was read, not {', '.join(others[:10])}.")
+    if len(same) > 1:
+        parts = ", ".join(table.part for table in same)
+        notices.append(f"These have the same columns and were read as one test: {parts}.")
+        best = replace(best, part=parts, cells=pd.concat([table.cells for table in same]))
+    return replace(best, notices=tuple(notices))

@@ -1,0 +1,187 @@
+"""Text with one row to a line, as a Table."""
+
+import io
+import re
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from analysis.readers import limits
+from analysis.readers.layout import (
+    SPACES,
+    Layout,
+    decimal_mark,
+    fields,
+    find_layout,
+    is_row,
+    unquote,
+)
+from analysis.readers.options import Options
+from analysis.readers.table import Table
+from analysis.readers.vendors import identify
+from drivers.errors import InputError
+from drivers.text import detect_encoding
+
+_HEAD_BYTES = 2 << 20
+_HEAD_LINES = 20_000
+_SAMPLE_ROWS = 100
+_DATE_THEN_TIME = re.compile(rb"(\d+[-./]\d+[-./]\d+) (?=\d+:\d)")
+
+
+def text_table(
+    path: Path, raw: bytes, options: Options, container: str = "CSV", part: str = ""
+) -> Table:
+    raw = _as_utf8(path, raw)
+    lines = _head(raw)
+    rows = [line for line in lines[:500] if is_row(line)]
+    if sum(unquote(line) != line for line in rows) > len(rows) / 2:
+        raw = "\n".join(map(unquote, _lines(raw))).encode()
+        lines = _head(raw)
+    layout = find_layout(lines, options)
+    if layout is None:
+        raise InputError(f"{path} holds no table of numbers. Export the test's data as CSV.")
+    vendor = identify("\n".join(lines[: layout.header_line]), layout.headings)
+    start = 0
+    for _ in range(layout.first_line):
+        start = raw.find(b"\n", start) + 1 or len(raw)
+    if vendor.table_end and (end := re.compile(vendor.table_end).search(raw, start)):
+        raw = raw[: end.start() + 1]
+    if layout.separator == SPACES:
+        raw, start = _DATE_THEN_TIME.sub(rb"\1T", raw[start:]), 0
+    tail = _lines(raw[max(start, len(raw) - 20_000) :])
+    _refuse_cut_line(path, tail, layout.separator)
+    head = _lines(raw[start : start + 100_000])[:_SAMPLE_ROWS]
+    sample = [fields(line, layout.separator) for line in head + tail[1:][-_SAMPLE_ROWS:]]
+    decimal, in_doubt = decimal_mark([cell for row in sample for cell in row], layout.separator)
+    width = max(1, len(layout.headings), *map(len, sample))
+    cells = _parse(path, raw, start, layout.separator, decimal, width)
+    cells.index = pd.RangeIndex(layout.first_line + 1, layout.first_line + 1 + len(cells))
+    above = fields(lines[layout.header_line - 1], layout.separator) if layout.header_line else []
+    cells = _fit_to_headings(path, _innermost(cells, layout.headings, above), layout)
+    headings = (layout.headings + [""] * cells.shape[1])[: cells.shape[1]]
+    doubt = f"Numbers such as 1{decimal}234 were read as decimals, not as thousands."
+    return Table(
+        path, container, headings, cells, vendor, part, decimal, above, (doubt,) * in_doubt
+    )
+
+
+def _as_utf8(path: Path, raw: bytes) -> bytes:
+    encoding = detect_encoding(raw)
+    if encoding != "utf-8":
+        raw = raw.decode(encoding, errors="replace").lstrip("\ufeff").encode()
+    raw = raw.rstrip(b"\0\x1a")
+    head = raw[:4096]
+    if not head.strip() and not raw.strip():
+        raise InputError(f"{path} is empty.")
+    if len(re.findall(rb"[\x00-\x08\x0e-\x1f]", head)) > 0.03 * len(head):
+        raise InputError(f"{path} is a binary file that benchctl cannot read. Export it as CSV.")
+    if head.lstrip().startswith(b"{"):
+        raise InputError(f"{path} is JSON, not measured data. Give a run or a tester's file here.")
+    if b"\r" in raw and head.count(b"\r") != head.count(b"\r\n") + head.endswith(b"\r"):
+        raw = re.sub(rb"\r+\n|\r", b"\n", raw)
+    return raw.replace(b"\0", b"?") if b"\0" in raw else raw
+
+
+def _lines(raw: bytes, most: int = -1) -> list[str]:
+    return [line.replace("\r", "") for line in raw.decode(errors="replace").split("\n", most)]
+
+
+def _head(raw: bytes) -> list[str]:
+    return _lines(raw[:_HEAD_BYTES], _HEAD_LINES)[:_HEAD_LINES]
+
+
+def _refuse_cut_line(path: Path, tail: list[str], separator: str) -> None:
+    """A last line with no line end may be whole. It is not if it falls short of those before."""
+    rows = [fields(line.rstrip(separator), separator) for line in tail[-21:-1] if is_row(line)]
+    last = fields(tail[-1].rstrip(separator), separator)
+    if not rows or not any(last) or not re.search(r"\d", tail[-1]):
+        return
+    if len(last) < min(map(len, rows)):
+        is_cut = re.sub(r"\d+", "0", rows[-1][0]).startswith(re.sub(r"\d+", "0", last[0]))
+    else:
+        *before, places = (len(re.sub(r"^[-+]?\d*", "", row[-1])) for row in [*rows, last] if row)
+        is_cut = len(before) > 10 and places < min(before) == max(before) > 3
+    if is_cut:
+        raise InputError(
+            f"{path} is truncated: it ends in the middle of a row. Copy it again, or remove its "
+            "last line."
+        )
+
+
+def _parse(
+    path: Path, raw: bytes, start: int, separator: str, decimal: str, width: int
+) -> pd.DataFrame:
+    cells = _try_parse(path, raw, start, separator, decimal, width)
+    if cells is not None and (raw.find(b'"', start) < 0 or len(cells) >= raw.count(b"\n", start)):
+        return cells
+    # A stray quote swallows the lines after it, and a long line far down widens the table.
+    lines = [
+        line.replace('"', "'") if line.count('"') % 2 else line for line in _lines(raw[start:])
+    ]
+    width = max(width, *(len(fields(line, separator)) for line in lines))
+    cells = _try_parse(path, "\n".join(lines).encode(), 0, separator, decimal, width)
+    if cells is None or len(cells) < len(lines) - 1:
+        raise InputError(f"{path} has quotes that do not pair up. Mend them, or export it again.")
+    return cells
+
+
+def _try_parse(
+    path: Path, raw: bytes, start: int, separator: str, decimal: str, width: int
+) -> pd.DataFrame | None:
+    if width > 20:
+        limits.check_cells(path, raw.count(b"\n"), width)
+    stream = io.BytesIO(raw)
+    stream.seek(start)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # Table.numbers sorts those out
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            return pd.read_csv(
+                stream,
+                sep=r"\s+" if separator == SPACES else separator,
+                decimal=decimal if decimal != separator else ".",
+                names=range(width),
+                index_col=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                encoding_errors="replace",
+            )
+    except pd.errors.EmptyDataError:
+        return pd.DataFrame(columns=range(width))
+    except (pd.errors.ParserError, pd.errors.ParserWarning, OverflowError):
+        return None
+
+
+def _innermost(cells: pd.DataFrame, headings: list[str], above: list[str]) -> pd.DataFrame:
+    """Neware indents records under their step, and steps under their cycle."""
+    indent = next((index for index, heading in enumerate(headings) if heading), 0)
+    if not indent or not any(above[:indent]):
+        return cells
+    records = cells.iloc[:, :indent].isna().all(axis=1)
+    return cells[records] if records.mean() > 0.2 else cells
+
+
+def _fit_to_headings(path: Path, cells: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    if cells.empty:
+        raise InputError(f"{path} has a header but no rows under it.")
+    width = len(layout.headings)
+    if not width:
+        while cells.shape[1] > 1 and cells.iloc[:, -1].isna().all():
+            cells = cells.iloc[:, :-1]
+        return cells
+    surplus = cells.iloc[:, width:].notna().any(axis=1)
+    if surplus.any():
+        # Text, such as a remark after the last column, shifts nothing. More numbers may.
+        numbers = cells.iloc[:, width:].apply(pd.to_numeric, errors="coerce").notna().any(axis=1)
+        if numbers.any():
+            raise InputError(
+                f"{path}, line {numbers.idxmax()}: more fields than the header has names. Mend "
+                "the line; numbers with decimal commas need ';' between the columns."
+            )
+    if layout.separator == SPACES and cells[width - 1].isna().all():
+        raise InputError(
+            f"{path}: its header has more words than its rows have numbers. Put commas or tabs "
+            "between the columns."
+        )
+    return cells.iloc[:, :width]

@@ -1,0 +1,74 @@
+"""What the user says about a file: `--columns`, `--units` and `--sign`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from analysis.readers.headings import quantity_named
+from analysis.readers.vocabulary import QUANTITIES, name_key, unit_key
+from drivers.errors import InputError, suggest
+
+ColumnsOption = str | Mapping[str, str | int] | None
+UnitsOption = str | Mapping[str, str] | None
+
+_SIGNS = {"charge-positive": 1.0, "discharge-positive": -1.0}
+
+
+@dataclass(frozen=True)
+class Options:
+    columns: dict[str, str | int] = field(default_factory=dict)
+    """For a quantity its heading, or its position counted from 0."""
+    headings: list[str] = field(default_factory=list)
+    """In place of the file's own."""
+    units: dict[str, str] = field(default_factory=dict)
+    sign: float | None = None
+    """The factor that makes charge positive."""
+
+
+def parse_options(columns: ColumnsOption, units: UnitsOption, sign: str | None) -> Options:
+    headings: list[str] = []
+    if isinstance(columns, str) and columns.strip() and "=" not in columns:
+        headings, columns = [name.strip() for name in columns.split(",")], None
+    chosen: dict[str, str | int] = {}
+    given: dict[str, str] = {}
+    for key, value in _pairs("--columns", columns, "time=1,current=2"):
+        quantity, unit = _quantity("--columns", key)
+        chosen[quantity] = int(value) - 1 if value.isdecimal() else value
+        if unit:
+            given[quantity] = unit
+    for key, unit in _pairs("--units", units, "time=min,current=mA"):
+        names = ("real", "imag", "modulus") if name_key(key) == "impedance" else (key,)
+        given |= {_quantity("--units", name)[0]: unit for name in names}
+    for quantity, unit in given.items():
+        known = QUANTITIES[quantity].factors
+        if unit_key(unit) not in known:
+            raise InputError(f"--units: '{unit}' is no unit of {quantity}. {suggest(unit, known)}")
+    if len(set(chosen.values())) < len(chosen):
+        raise InputError("--columns gives one column to two quantities. Give each its own.")
+    return Options(chosen, headings, given, _sign(sign))
+
+
+def _pairs(option: str, given: ColumnsOption, example: str) -> list[tuple[str, str]]:
+    if not given:
+        return []
+    if not isinstance(given, str):
+        return [(key, str(value)) for key, value in given.items()]
+    items = [item.partition("=") for item in given.split(",") if item.strip()]
+    if not all(key.strip() and value.strip() for key, _, value in items):
+        raise InputError(f"{option} '{given}' is not a list of pairs. Write it as in {example}.")
+    return [(key.strip(), value.strip()) for key, _, value in items]
+
+
+def _quantity(option: str, key: str) -> tuple[str, str | None]:
+    found = (key, None) if key in QUANTITIES else quantity_named(key)
+    if found is None:
+        raise InputError(f"{option}: '{key}' is no quantity. {suggest(key, QUANTITIES)}")
+    return found
+
+
+def _sign(sign: str | None) -> float | None:
+    if sign is None:
+        return None
+    for name, factor in _SIGNS.items():
+        if name_key(sign) in (name_key(name), name.partition("-")[0]):
+            return factor
+    raise InputError(f"--sign is {' or '.join(_SIGNS)}, not '{sign}'.")

@@ -1,0 +1,184 @@
+"""Settles a recording's time: which column, in which unit, and what to do where it runs back."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from analysis.arrays import Floats, Indices
+from analysis.readers import clocks
+from analysis.readers.columns import TIMES, Column, only
+from analysis.readers.table import Table
+from analysis.readers.vocabulary import unit_key
+from drivers.errors import InputError
+
+_UNITS_S = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "d": clocks.DAY_S}
+_UNIX_MILLISECONDS = 1e11
+_PIECES = 9
+
+
+def read_time(
+    table: Table, found: dict[str, list[Column]], notices: list[str]
+) -> tuple[Column, Floats]:
+    """Seconds for every row of the table, as the file has them."""
+    options = [found[name] for name in TIMES if name in found]
+    column = only(table, next((each for each in options if _sample(table, each[0])), options[0]))
+    dates = [each for each in found.get("date", []) if each.index != column.index]
+    sample = _sample(table, column)
+    if sum(map(clocks.is_date, sample)) > len(sample) / 2:
+        return _from_dates(table.text(column.index), column, notices)
+    if sum(":" in each for each in sample) > len(sample) / 2:
+        text = table.text(column.index)
+        days = _sample(table, dates[0]) if dates else []
+        if (
+            days
+            and clocks.is_date(days[0])
+            and ":" not in "".join(days)
+            and _is_time_of_day(column)
+        ):
+            return _from_dates(table.text(dates[0].index) + " " + text, column, notices)
+        return _from_clock(table, text, column)
+    if column.factor is None:
+        raise column.unknown_unit(table)
+    numbers = table.numbers(column.index)
+    if column.unit_from == "assumed" and (numbers[:100] > _UNIX_MILLISECONDS).any():
+        column = replace(column, unit="ms")
+    if dates and column.unit_from != "--units" and column.quantity == "time":
+        column = _check_against_dates(table, column, numbers, dates[0])
+    return column, numbers if column.factor == 1 else numbers * (column.factor or 1.0)
+
+
+def _sample(table: Table, column: Column) -> list[str]:
+    cells = table.cells[column.index]
+    head = cells.head(20).dropna()
+    return [str(cell).strip() for cell in (head if len(head) else cells.dropna().head(20))]
+
+
+def _is_time_of_day(column: Column) -> bool:
+    return re.match(r"time|zeit", column.heading, re.IGNORECASE) is not None
+
+
+def _from_dates(
+    text: "pd.Series[str]", column: Column, notices: list[str]
+) -> tuple[Column, Floats]:
+    time_s, remark = clocks.dates_s(text)
+    notices.extend(filter(None, [remark]))
+    return replace(column, unit="dates", unit_from="file"), _unwrap(time_s, clocks.DAY_S)
+
+
+def _from_clock(table: Table, text: "pd.Series[str]", column: Column) -> tuple[Column, Floats]:
+    time_s = clocks.durations_s(text)
+    if not np.isnan(time_s).all():
+        return replace(column, unit="h:m:s", unit_from="file"), _unwrap(time_s, clocks.DAY_S)
+    values, unit = clocks.two_fields(text), unit_key(column.unit)
+    if column.unit_from in ("file", "--units") and unit[:1] in ("h", "m"):
+        is_hours = unit[0] == "h"
+    elif text.str.contains("[.,]").any() or np.isnan(values).all():
+        is_hours = False
+    else:
+        raise InputError(
+            f"{table.name}: times such as '{text.iloc[0]}' may be h:m or m:s. Give the first "
+            "field's unit: --units time=h or --units time=min."
+        )
+    time_s = _unwrap(values * 60, clocks.DAY_S) if is_hours else _unwrap(values, 3600.0)
+    return replace(column, unit="h:m" if is_hours else "m:s", unit_from="file"), time_s
+
+
+def _unwrap(time_s: Floats, period_s: float) -> Floats:
+    """Counts on where a clock passes midnight or the full hour."""
+    rows = np.flatnonzero(~np.isnan(time_s))
+    known_s = time_s[rows]
+    if not len(rows) or known_s.max() >= period_s:
+        return time_s
+    time_s = time_s.copy()
+    time_s[rows[1:]] += period_s * np.cumsum(np.diff(known_s) < -0.9 * period_s)
+    return time_s
+
+
+def _check_against_dates(table: Table, column: Column, numbers: Floats, dates: Column) -> Column:
+    if table.is_numeric(dates.index) or len(numbers) < 2:
+        return column
+    rows = np.unique(np.linspace(0, len(numbers) - 1, _PIECES + 1).astype(int))
+    by_date_s = np.diff(
+        clocks.dates_s(replace(table, cells=table.cells.iloc[rows]).text(dates.index))[0]
+    )
+    counted = np.diff(numbers[rows])
+    usable = (by_date_s > 0) & (counted > 0)
+    # Dates in whole seconds or minutes tell nothing about rows that are closer than that.
+    if usable.mean() < 0.7:
+        return column
+    ratio_s = float(np.median(by_date_s[usable] / counted[usable]))
+    unit = next((name for name, size in _UNITS_S.items() if abs(ratio_s / size - 1) < 0.2), None)
+    if unit is None:
+        return column
+    if column.unit_from != "file":
+        return replace(column, unit=unit, unit_from="dates")
+    if _UNITS_S[unit] != column.factor:
+        raise InputError(
+            f"{table.name}: {column.label} claims to be in {column.unit}, but by {dates.label} it "
+            f"is in {unit}. Say which is true, as in --units time={unit}."
+        )
+    return column
+
+
+def mend_time(
+    table: Table, column: Column, time_s: Floats, step: Floats | None, notices: list[str]
+) -> tuple[Floats, Floats]:
+    """Time that never runs backwards, and each row's interval."""
+    intervals_s = _intervals(time_s)
+    is_step_time = column.quantity == "step_time"
+    restarts = intervals_s < 0
+    if is_step_time and step is not None:
+        restarts[1:] |= np.diff(step) != 0
+    if restarts.any():
+        time_s = _run_forwards(table, time_s, np.flatnonzero(restarts), is_step_time, notices)
+        intervals_s = _intervals(time_s)
+    repeats = len(time_s) - 1 - np.count_nonzero(intervals_s)
+    if repeats and repeats == len(time_s) - 1:
+        raise InputError(
+            f"{table.name}: time never advances in {column.label}. Choose another with --columns."
+        )
+    if repeats:
+        notices.append(f"{repeats} row(s) repeat a time stamp. They are kept and move no charge.")
+    return time_s, intervals_s
+
+
+def _intervals(time_s: Floats) -> Floats:
+    intervals_s = np.zeros(len(time_s))
+    np.subtract(time_s[1:], time_s[:-1], out=intervals_s[1:])
+    return intervals_s
+
+
+def _run_forwards(
+    table: Table, time_s: Floats, rows: Indices, is_step_time: bool, notices: list[str]
+) -> Floats:
+    where = f"first at {table.place(int(rows[0]))}"
+    if not is_step_time and len(rows) > max(0.3 * len(time_s), 1):
+        raise InputError(
+            f"{table.name}: time runs backwards {len(rows)} time(s), {where}. Sort the rows by "
+            "time, or choose the column that counts from the start of the test with --columns."
+        )
+    padded_s = np.concatenate([[-np.inf], time_s, [np.inf]])
+    dips = padded_s[rows + 2] >= time_s[rows - 1]
+    spikes = ~dips & (time_s[rows] >= padded_s[rows - 1]) & (rows > 1)
+    time_s = time_s.copy()
+    if not is_step_time and (dips | spikes).mean() >= 0.5:
+        strays = np.concatenate([rows[dips], rows[spikes] - 1])
+        time_s[strays] = time_s[strays - 1]
+        notices.append(
+            f"Time runs backwards at {len(strays)} stray stamp(s), {where}. Each such row was "
+            "given the time of the row before."
+        )
+        rows = np.flatnonzero(_intervals(time_s) < 0)
+        if not len(rows):
+            return time_s
+    intervals_s = _intervals(time_s)
+    usual_s = np.maximum(intervals_s[rows - 1], np.append(intervals_s, 0.0)[rows + 1])
+    from_zero = (time_s[rows] >= 0) & (is_step_time | (time_s[rows] <= 2 * usual_s))
+    intervals_s[rows] = np.where(from_zero, time_s[rows], 0.0)
+    notices.append(
+        f"Time runs backwards and starts anew {len(rows)} time(s), first at "
+        f"{table.place(int(rows[0]))}. The stretches were joined end to end."
+    )
+    return np.asarray(time_s[0] + np.cumsum(intervals_s), np.float64)

@@ -1,0 +1,68 @@
+"""What each maker's export leaves unsaid. A file that matches none is read all the same."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from analysis.readers.vocabulary import name_key
+
+
+@dataclass(frozen=True)
+class Vendor:
+    """All of them count charge as positive, where the current has a sign."""
+
+    name: str
+    title: str = ""
+    """A pattern in the lines above the table."""
+    headings: str = ""
+    """A pattern in the headings, as `name_key` gives them, joined by spaces."""
+    units: dict[str, str] = field(default_factory=dict)
+    """For columns that state none."""
+    not_units: tuple[str, ...] = ()
+    """What stands in a unit's place and is none."""
+    positions: dict[str, int] = field(default_factory=dict)
+    """The columns, counted from 0, where the file names none."""
+    table_end: bytes = b""
+    """A pattern at which the table gives way to something else."""
+
+
+_SI = {"time": "s", "voltage": "V", "current": "A"}
+_SI |= dict.fromkeys(("charge", "charge_in", "charge_out"), "Ah")
+_OHMS = {"frequency": "Hz", "real": "ohm", "imag": "ohm"}
+_ZVIEW_COLUMNS = {"frequency": 0, "real": 4, "imag": 5}
+
+PLAIN = Vendor("table")
+_VENDORS = (
+    Vendor("BioLogic", r"(EC|BT)-Lab ASCII", r"\b(eweece|ewe|ecell)v\b.*\bima\b|\brezohm imzohm"),
+    Vendor("Gamry", r"\AEXPLAIN\b", table_end=rb"\n[A-Z]\w+\t"),
+    Vendor("Autolab", "Z60W Data", "", _OHMS, ("a", "b"), _ZVIEW_COLUMNS),
+    Vendor("ZView", r"ZPLOT|ZView", r"z'a z''b", _OHMS, ("a", "b"), _ZVIEW_COLUMNS),
+    Vendor("CH Instruments", r"A\.C\. Impedance"),
+    Vendor("Parstat", headings=r"\bzreohms zimohms"),
+    Vendor("Basytec", "Basytec", r"\bdataset\b.*\buv ia"),
+    Vendor("Novonix", "Novonix", r"\bruntimeh\b.*\bpotentialv"),
+    Vendor(
+        "Digatron",
+        headings=r"\bprog(time|ramduration)",
+        units=_SI | {"frequency": "Hz", "real": "mohm", "imag": "mohm"},
+        not_units=("eis",),
+    ),
+    # Maccor's unmarked test time is seconds in some versions and minutes in others.
+    Vendor("Maccor", r"Today'+s Date", r"\bdpttime\b", {"voltage": "V", "current": "A"}),
+    Vendor("Landt", headings=r"\bchannelindex\b.*\bdatetimeisostring|\bsystime\b"),
+    Vendor("Neware", headings=r"\bdchgcap|\bdatapoint\b.*\btotaltime|\brecord(id|index|number)\b"),
+    Vendor("Arbin", headings=r"\btesttimes?\b.*\bstepindex\b.*\bchargecapacity", units=_SI),
+    Vendor("Bitrode", "Bitrode", r"\bexclude\b.*\bloop", _SI),
+    Vendor("BDF", headings=r"\btesttimesecond\b"),
+)
+_BDF = _VENDORS[-1]
+
+
+def identify(title: str, headings: Sequence[str]) -> Vendor:
+    names = " ".join(map(name_key, headings))
+    for vendor in _VENDORS:
+        if vendor.title and re.search(vendor.title, title, re.IGNORECASE):
+            return vendor
+        if vendor.headings and re.search(vendor.headings, names):
+            return vendor
+    return _BDF if "Test Time / s" in headings else PLAIN

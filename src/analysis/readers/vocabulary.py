@@ -1,0 +1,148 @@
+"""What testers call each quantity and unit. A new spelling is one more word here."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Quantity:
+    unit: str
+    """Ours, and the one assumed where a file gives none."""
+    names: list[str]
+    """As `name_key` gives them, the most telling first."""
+    factors: dict[str, float] = field(default_factory=dict)
+    """From each unit, as `unit_key` gives it, to ours. Empty for labels."""
+
+
+def name_key(text: str) -> str:
+    """Lower-case letters and digits, with the primes of Z'' and the bars of |Z|."""
+    text = unicodedata.normalize("NFKC", text).lower()
+    text = re.sub('["\u201d]', "''", re.sub("[\u2032\u2019]", "'", text))
+    return re.sub(r"[^\w'|]|_", "", text)
+
+
+def unit_key(text: str) -> str:
+    """A character that was lost in decoding stays as "?": it may have been a micro sign."""
+    text = re.sub("[\u00c2\u00b0\u00ba\u02da]", "", text).replace("\u00ef\u00bf\u00bd", "?")
+    if re.fullmatch("M(\u03a9|\u2126|[Oo]hms?)", text.strip()):
+        return "megohm"
+    text = unicodedata.normalize("NFKC", text).lower()
+    text = text.replace("\u03bc", "u").replace("\u03c9", "ohm").replace("\ufffd", "?")
+    return re.sub("[][()\\s._*\u00b7\u00b0-]", "", text)
+
+
+def _factors(groups: dict[str, float]) -> dict[str, float]:
+    return {unit: factor for spellings, factor in groups.items() for unit in spellings.split()}
+
+
+def _quantity(unit: str, names: str, factors: dict[str, float] | None = None) -> Quantity:
+    return Quantity(unit, names.split(), _factors(factors or {}))
+
+
+_SECONDS = {
+    "s sec secs second seconds": 1,
+    "ms msec millisecond milliseconds": 1e-3,
+    "us": 1e-6,
+    "m min mins minute minutes": 60,
+    "h hr hrs hour hours": 3600,
+    "d day days": 86400,
+}
+_AMPERE_HOURS = {"ah ahr amphr amphours": 1, "mah mahr": 1e-3, "uah": 1e-6, "c as": 1 / 3600}
+_OHMS = {"ohm ohms": 1, "mohm mohms milliohm": 1e-3, "uohm": 1e-6, "kohm kohms": 1e3, "megohm": 1e6}
+
+QUANTITIES = {
+    "time": _quantity(
+        "s",
+        "testtime totaltime cumulativetime elapsedtime runtime progtime programtime "
+        "programduration test elapsed 总时间 测试时间 time zeit temps tiempo "
+        "seconds minutes hours t",
+        _SECONDS,
+    ),
+    "step_time": _quantity("s", "steptime relativetime statetime tstep 时间", _SECONDS),
+    "date": _quantity(
+        "s",
+        "datetime dateandtime datetimeisostring timestamp dpttime absolutetime realtime systime "
+        "systemtime unixtime date datum 绝对时间",
+        _SECONDS,
+    ),
+    "voltage": _quantity(
+        "V",
+        "voltage cellvoltage terminalvoltage batteryvoltage voltagemeasured measuredvoltage ecell "
+        "eweece ewe potential we1potential volts mvolts volt vol vcell ucell vbat vbatt ubat "
+        "spannung tension 电压 vdc vf u v e",
+        {"v volt volts vdc vvsref": 1, "mv millivolt millivolts": 1e-3, "uv": 1e-6},
+    ),
+    "current": _quantity(
+        "A",
+        "current cellcurrent batterycurrent currentmeasured measuredcurrent we1current amps mamps "
+        "cur curr icell ibat ibatt strom courant 电流 i im",
+        {"a amp amps ampere amperes adc": 1, "ma milliampere milliamps": 1e-3, "ua": 1e-6},
+    ),
+    "power": _quantity("W", "power watts leistung p", {"w watt watts": 1, "mw": 1e-3, "kw": 1e3}),
+    "temperature": _quantity(
+        "degC",
+        "celltemperature celltemp surfacetemperature batterytemperature batterytemp temperature "
+        "temperaturet temperaturea temperaturemeasured auxtemperature temp logtemp "
+        "temperatur 温度 t ambienttemperature chambertemp evtemp",
+        {"degc c celsius oc ?c ? c1 degreesc": 1, "k kelvin": 1, "degf f ?f fahrenheit": 5 / 9},
+    ),
+    "charge": _quantity(
+        "Ah",
+        "netcapacity qqo ahbal ahaccu ah mah amphours charge capacity cap amphr mamphr 容量 q",
+        _AMPERE_HOURS,
+    ),
+    "charge_in": _quantity(
+        "Ah", "chargecapacity chargingcapacity chgcap qcharge chgah ahcha", _AMPERE_HOURS
+    ),
+    "charge_out": _quantity(
+        "Ah", "dischargecapacity dischargingcapacity dchgcap qdischarge disah ahdch", _AMPERE_HOURS
+    ),
+    "step": _quantity("", "stepcount stepindex stepid stepnumber stepno step ns line"),
+    "state": _quantity("", "md state status mode steptype stepname stepmode command 状态 工步类型"),
+    "frequency": _quantity(
+        "Hz", "actfreq frequency freq frequenz eisfreq f", {"hz hertz": 1, "khz": 1e3}
+    ),
+    "real": _quantity(
+        "ohm", "realimpedance zreal zreal1 zre rez realz zr z' real re impedancereal", _OHMS
+    ),
+    "imag": _quantity(
+        "ohm",
+        "imaginaryimpedance zimag zimg zimg1 zim imz imagz zi z'' imaginary imag im impedanceimag",
+        _OHMS,
+    ),
+    "modulus": _quantity("ohm", "|z| zmod modulus magnitude absoluteimpedance z", _OHMS),
+    "phase": _quantity(
+        "deg", "phase phasez zphz", {"deg degree degrees ?": 1, "rad": 180 / math.pi}
+    ),
+}
+
+UNIT_IN_NAME = {
+    name: unit
+    for unit, names in {
+        "s": "seconds unixtime",
+        "min": "minutes",
+        "h": "hours",
+        "V": "volts",
+        "mV": "mvolts",
+        "A": "amps",
+        "mA": "mamps",
+        "W": "watts",
+        "Ah": "ah ahaccu ahbal amphr amphours chgah disah ahcha ahdch",
+        "mAh": "mah mamphr",
+    }.items()
+    for name in names.split()
+}
+ZEROS_DEGC = _factors({"k kelvin": -273.15, "degf f ?f fahrenheit": -160 / 9})
+NEED_A_UNIT = {"test", "e", "p", "q", "z"}
+"""Names that mean too many things to be trusted alone."""
+
+_DISCHARGE = re.compile(r"^d$|dchg|disch|^dch|^dis$|dsch|entlad|^ela$|^d(cc|cv|cp|rate)|放电")
+_CHARGE = re.compile(r"^c$|chg|charg|chrg|^cha?$|^lad|^c(cc|cv|cp|rate)$|充电")
+
+
+def direction_of(state: str) -> float:
+    """+1 for a label that means charge, -1 for discharge, otherwise 0."""
+    key = name_key(state)
+    return -1.0 if _DISCHARGE.search(key) else 1.0 if _CHARGE.search(key) else 0.0

@@ -1,0 +1,80 @@
+"""Excel workbooks. Each sheet becomes text, so that it is searched like any other table."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from datetime import datetime, time, timedelta
+from pathlib import Path
+
+from analysis.readers import limits
+from analysis.readers.delimited import text_table
+from analysis.readers.options import Options
+from analysis.readers.table import Table
+from drivers.errors import InputError
+
+_Sheets = Iterator[tuple[str, Sequence[Sequence[object]]]]
+_EXCEL_EPOCH = datetime(1899, 12, 31)
+
+
+def workbook_tables(path: Path, raw: bytes, options: Options) -> list[Table]:
+    tables, refusals = [], []
+    for name, rows in _xlsx_sheets(path, raw) if raw.startswith(b"PK") else _xls_sheets(raw):
+        text = "".join("\t".join(map(_cell, row)) + "\n" for row in rows)
+        try:
+            tables.append(text_table(path, text.encode(), options, "Excel", f"sheet {name!r}"))
+        except InputError as error:
+            refusals.append((len(rows), error))
+    # Sheets of notes hold no table. But a long sheet must not be passed over for a short one.
+    longest, refusal = max(refusals, key=lambda each: each[0], default=(0, None))
+    if refusal and longest > max((len(table.cells) + 50 for table in tables), default=0):
+        raise refusal
+    return tables
+
+
+def _xlsx_sheets(path: Path, raw: bytes) -> _Sheets:
+    from python_calamine import CalamineWorkbook
+
+    _check_extent(path, raw)
+    with CalamineWorkbook.from_filelike(io.BytesIO(raw)) as book:
+        for name in book.sheet_names:
+            yield name, book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+
+
+def _xls_sheets(raw: bytes) -> _Sheets:
+    import xlrd
+
+    def value(cell: xlrd.sheet.Cell) -> object:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return "" if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO())
+    for sheet in book.sheets():
+        yield sheet.name, [[value(cell) for cell in row] for row in sheet.get_rows()]
+
+
+def _check_extent(path: Path, raw: bytes) -> None:
+    """A sheet is held as a full rectangle, so one far cell would take gigabytes."""
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        for name in archive.namelist():
+            content = archive.read(name)  # which also checks its CRC
+            if "worksheets/" in name:
+                letters = set(re.findall(rb" r=[\"']([A-Z]+)\d", content))
+                widths = (
+                    sum((c - 64) * 26**i for i, c in enumerate(each[::-1])) for each in letters
+                )
+                rows = map(int, re.findall(rb"row [^>]*?\br=[\"'](\d+)", content))
+                limits.check_cells(path, max(rows, default=0), max(widths, default=0))
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        text = " ".join(value.split())
+        return '"' + text.replace('"', '""') + '"' if '"' in text else text
+    if isinstance(value, datetime) and value.year <= 1900:  # a duration in a date's format
+        value = value - _EXCEL_EPOCH
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return value.isoformat() if isinstance(value, datetime | time) else str(value)
