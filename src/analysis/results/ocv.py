@@ -17,6 +17,7 @@ _FEWEST_POINTS = 3
 _SLOW_SWEEP_S = 10 * 3600.0
 _SLOW_SOCS = np.arange(1, 20) / 20
 _SAME_SOC = 0.005
+_SMALLEST_MOVE = 0.002  # of the capacity
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,20 @@ def _soc(timeline: Timeline, row: int) -> float:
     return timeline.gauge.soc(row) or 0.0
 
 
+def _moves(timeline: Timeline) -> Iterator[int]:
+    """The steps from one level to the next. The last is brief if the limit cuts it short."""
+    follows = 0
+    for index in timeline.active:
+        segment = timeline.segments[index]
+        if abs(segment.moved_Ah) < _SMALLEST_MOVE * timeline.gauge.scale_Ah:
+            follows = 0
+            continue
+        is_long = not timeline.is_brief(segment)
+        if is_long or (segment.sign == follows and timeline.gauge.at_limit(segment)):
+            yield index
+        follows = segment.sign if is_long and not timeline.gauge.at_limit(segment) else 0
+
+
 def _rested_curves(timeline: Timeline) -> _Curves:
     def kind(index: int) -> tuple[float | None, int, bool]:
         rest = timeline.rest_after(index)
@@ -87,10 +102,9 @@ def _rested_curves(timeline: Timeline) -> _Curves:
     def merit(chain: list[Segment]) -> tuple[int, int]:
         return round(float(np.median([each.duration_s for each in chain])) / 60), len(chain)
 
-    moves = (index for index in timeline.active if not timeline.is_brief(timeline.segments[index]))
     chains = [
         ((degC, sign), rests)
-        for (degC, sign, is_rested), group in groupby(moves, kind)
+        for (degC, sign, is_rested), group in groupby(_moves(timeline), kind)
         if is_rested and len(rests := [timeline.segments[i + 1] for i in group]) >= _FEWEST_POINTS
     ]
     curves = {}

@@ -18,11 +18,13 @@ _SHORTEST_REST_S = 5.0
 _FINE_ROW_S = 0.15
 _AT_LIMIT_V = 0.01
 _DRIFT_SHARE = 0.01
+_CURRENT_WINDOW_S = 1.0
+_NEAR_LEVEL = 0.25  # a load can start this far off at a small current, before it is trimmed
 
 
 @dataclass(frozen=True)
 class Resistance:
-    """One pulse. Each R is the change of voltage since just before it, over the current."""
+    """One pulse. Each R is the change of voltage since just before it, over the current then."""
 
     start_s: float
     duration_s: float
@@ -44,34 +46,33 @@ class Resistance:
 
 def resistances(timeline: Timeline) -> list[Resistance]:
     """Of the brief currents that start on a rested cell, or a short rest after one that did."""
-    meter, found = _Meter(timeline), []
-    previous: Segment | None = None
+    meter, found = _Meter(timeline), list[Resistance]()
+    active: list[Segment | None] = [None, *(timeline.segments[i] for i in timeline.active), None]
     in_series = False
-    for index in timeline.active:
+    for index, previous, following in zip(timeline.active, active, active[2:], strict=False):
         pulse, rest = timeline.segments[index], timeline.rest_before(index)
         shortest_s = _SHORTEST_REST_S if in_series or previous is None else _RESTED_S
+        is_alone = not in_series and (following is None or not timeline.is_brief(following))
         in_series = (
             rest is not None
             and rest.duration_s >= shortest_s
             and timeline.is_brief(pulse)
-            and not _tops_up(timeline, previous, pulse)
-            and (pulse.control == "CC" or meter.is_limited(pulse))
+            and (meter.is_level(pulse) or meter.is_limited(pulse))
+            # One pulse into the limit only finishes a charge or a discharge.
+            and not (is_alone and meter.is_limited(pulse) and not _repeats(found, pulse))
         )
         if in_series and rest is not None:
             found.append(meter.measure(index, rest, pulse))
-        previous = pulse
-    # A lone pulse into the limit is the end of some other test.
     return found if any(each.flag != "limit" for each in found) else []
 
 
-def _tops_up(timeline: Timeline, previous: Segment | None, pulse: Segment) -> bool:
-    """Whether it only finishes a charge or discharge that had reached its limit already."""
-    gauge = timeline.gauge
-    if gauge.fills(pulse) and pulse.duration_s > max(TIMES_S.values()) + 1:
-        return True
-    if previous is None or previous.sign != pulse.sign or timeline.is_brief(previous):
+def _repeats(found: list[Resistance], pulse: Segment) -> bool:
+    """Whether it is the next of a test that has one pulse at each level, all of one direction."""
+    alike = [each for each in found[-2:] if (each.current.value or 0.0) * pulse.sign > 0]
+    if len(alike) < 2:
         return False
-    return gauge.at_limit(previous) and gauge.at_limit(pulse)
+    pause_s = alike[1].start_s - alike[0].start_s
+    return pulse.start_s - alike[1].start_s <= 1.5 * pause_s
 
 
 class _Meter:
@@ -89,17 +90,22 @@ class _Meter:
             return pulse.control in ("CC-CV", "CV")
         return pulse.sign * (pulse.end_V - window_V[pulse.sign > 0]) >= -_AT_LIMIT_V
 
+    def is_level(self, pulse: Segment) -> bool:
+        return self._trace.span_s(self._level_rows(pulse)) >= 0.8 * pulse.duration_s
+
     def measure(self, index: int, rest: Segment, pulse: Segment) -> Resistance:
         trace, quantity = self._trace, self._trace.quantity
-        rows = self._steady_rows(pulse)
+        rows = self._level_rows(pulse)
         has_level = rows.stop - rows.start >= 2
         current = trace.mean_current(rows if has_level else pulse.rows)
         start_s, end_s = pulse.start_s, pulse.start_s + pulse.duration_s
         if has_level and trace.mixed:
-            start_s, end_s = trace.edges_s(pulse.rows, trace.inner(pulse.rows), current.x)
+            inner = trace.inner(pulse.rows)
+            start_s = trace.edges_s(pulse.rows, inner, trace.current_A[rows.start])[0]
+            end_s = trace.edges_s(pulse.rows, inner, current.x)[1]
         ocv = trace.rested(rest.rows, start_s)
         ohms = {
-            name: (voltage - ocv) / current
+            name: (voltage - ocv) / self._current(rows, start_s, after_s)
             for name, after_s in TIMES_S.items()
             if has_level and (voltage := self._voltage(rows, start_s, after_s)) is not None
         }
@@ -123,17 +129,25 @@ class _Meter:
             flag=flag,
         )
 
-    def _steady_rows(self, pulse: Segment) -> slice:
+    def _level_rows(self, pulse: Segment) -> slice:
         """The constant-current rows, without those in which the current still rises."""
         rows = pulse.constant
         if pulse.rows.stop - pulse.rows.start <= 2 * self._trace.mixed or rows.stop == rows.start:
             return slice(rows.start, rows.start)
         current_A = self._trace.current_A[rows]
         level_A = float(np.median(current_A))
-        good = np.flatnonzero(np.abs(current_A - level_A) <= self._trace.tolerance_A(level_A))
+        good = np.flatnonzero(np.abs(current_A - level_A) <= _NEAR_LEVEL * abs(level_A))
         if not len(good) or good[-1] - good[0] >= len(good):
             return slice(rows.start, rows.start)
         return slice(rows.start + int(good[0]), rows.start + int(good[-1]) + 1)
+
+    def _current(self, rows: slice, edge_s: float, after_s: float) -> Uncertain:
+        """At that moment. Well after the edge, a mean over the last second has less noise."""
+        trace, near = self._trace, self._trace.around(rows, edge_s + after_s)
+        if after_s > _CURRENT_WINDOW_S:
+            return trace.mean_current(trace.last(slice(rows.start, near.stop), _CURRENT_WINDOW_S))
+        weights = trace.line_weights(near, edge_s + after_s, fewest=2)
+        return trace.instruments.current(weights, trace.current_A[near], trace.intervals_s[near])
 
     def _voltage(self, rows: slice, edge_s: float, after_s: float) -> Uncertain | None:
         """None unless rows lie on both sides of that moment, or one is very near."""

@@ -57,6 +57,7 @@ def find_sweeps(timeline: Timeline) -> list[Sweep]:
         limit_Ah[sign] = gauge.counted_Ah(rows.stop - 1)
         least = _SAME_STATE if complete or is_topped else _LARGE_SHARE
         if abs(segment.moved_Ah) >= least * gauge.scale_Ah:
+            trace.instruments.rezero()
             current = None
             if segment.control != "CV":
                 current = sign * trace.mean_current(segment.constant)

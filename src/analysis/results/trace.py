@@ -92,12 +92,15 @@ class Trace:
         offsets_s: Floats = self.seen_s[rows] - self.seen_s[rows].mean()
         return offsets_s / (offsets_s @ offsets_s) if np.ptp(offsets_s) > 0 else 0 * offsets_s
 
-    def line(self, rows: slice, at_s: float, fewest: int = FEWEST_ROWS) -> Uncertain:
-        """The voltage at `at_s` on a straight line through `rows`, or the mean of too few."""
+    def line_weights(self, rows: slice, at_s: float, fewest: int = FEWEST_ROWS) -> Floats:
+        """Those that give the value at `at_s` on a straight line, or the mean of too few rows."""
         weights = np.full(rows.stop - rows.start, 1 / (rows.stop - rows.start))
         if len(weights) >= fewest:
             weights += self.slope_weights(rows) * (at_s - self.seen_s[rows].mean())
-        return self.weighted(rows, weights)
+        return weights
+
+    def line(self, rows: slice, at_s: float, fewest: int = FEWEST_ROWS) -> Uncertain:
+        return self.weighted(rows, self.line_weights(rows, at_s, fewest))
 
     def around(self, rows: slice, at_s: float) -> slice:
         """The two of `rows` on either side of a moment, or the two at the nearer end."""
