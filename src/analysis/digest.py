@@ -1,6 +1,6 @@
 """Which rows of an analysis a person sees first, and the words that go with them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from analysis import listing
@@ -60,6 +60,12 @@ def findings(analysis: Analysis) -> Iterator[tuple[str, str]]:
         yield "SOC refers to", f"{analysis.soc_capacity_Ah:.4g} Ah"
 
 
+def notices(analysis: Analysis, tables: Iterable[str]) -> list[str]:
+    """Without those about the direct method, unless its pulses are among the tables shown."""
+    hidden = () if "pulses" in tables else analysis.pulse_notices
+    return [each for each in analysis.notices if each not in hidden]
+
+
 def contents(analysis: Analysis) -> str:
     return ", ".join(f"{name} {len(rows)}" for name in TABLES if (rows := getattr(analysis, name)))
 
@@ -69,7 +75,7 @@ def sections(analysis: Analysis) -> list[Section]:
     found = [
         *_charges(analysis),
         _ends("cycles", "Full discharges, and the charge after each", analysis.cycles),
-        Section("peukert", "Peukert's law", analysis.peukert),
+        Section("peukert", "Peukert's law", _coldest_first(analysis.peukert)),
         _ends(
             "relaxation", "Relaxation: distance from the rest's end voltage", analysis.relaxation
         ),
@@ -112,13 +118,15 @@ def _ocv(analysis: Analysis) -> Iterator[Section]:
     groups = grouped(analysis.hysteresis, lambda row: row.temperature_degC).values()
     if len(groups) > 1:
         widest = [max(group, key=lambda row: row.gap.value or 0.0) for group in groups]
-        yield Section("hysteresis", "The largest hysteresis at each temperature", widest)
+        yield Section(
+            "hysteresis", "The largest hysteresis at each temperature", _coldest_first(widest)
+        )
 
 
 def _peaks(analysis: Analysis) -> Section:
     curves = grouped(at_reference(analysis.dqdv), lambda row: row.direction).values()
     peaks = [max(curve, key=lambda row: row.dqdv.value or 0.0) for curve in curves]
-    return Section("dqdv", "The highest peak of dQ/dV", peaks)
+    return Section("dqdv", "dQ/dV and its highest peak", peaks)
 
 
 def _resistance(analysis: Analysis) -> Iterator[Section]:
@@ -133,7 +141,7 @@ def _resistance(analysis: Analysis) -> Iterator[Section]:
     groups = grouped(usual, lambda row: row.temperature_degC).values()
     if len(groups) > 1:
         middles = [_nearest_half(group) for group in groups]
-        yield Section("resistance", "Over temperature, near half charge", middles)
+        yield Section("resistance", "Over temperature, near half charge", _coldest_first(middles))
 
 
 def usual_pulses(analysis: Analysis) -> list[Resistance]:
@@ -170,6 +178,10 @@ def _amperes(row: Any) -> float:
 
 def _nearest_half(rows: Sequence[Resistance]) -> Resistance:
     return min(rows, key=lambda row: abs((row.soc or 0.0) - 0.5))
+
+
+def _coldest_first(rows: Sequence[Row]) -> list[Row]:
+    return sorted(rows, key=lambda row: row.temperature_degC or 0.0)
 
 
 def at_reference(rows: Sequence[Row]) -> list[Row]:

@@ -1,5 +1,6 @@
 """Results as tables of ASCII text, for the terminal and the report alike."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -43,6 +44,17 @@ def _measured(label: str, name: str, scale: float = 1.0) -> _Column:
     return label, lambda row: getattr(row, name).text(scale)
 
 
+def _percent(label: str, name: str) -> _Column:
+    """To three places, with the uncertainty rounded up: more would only show noise."""
+
+    def cell(row: Any) -> str:
+        share = getattr(row, name)
+        spread = f" +/- {math.ceil(1e3 * share.U) / 1e3:.3f}" if share.U else ""
+        return "-" if share.value is None else f"{share.value:.3f}{spread}"
+
+    return label, cell
+
+
 def _level(label: str, name: str) -> _Column:
     """A current that says which test this was, and so needs no uncertainty beside it."""
     return label, lambda row: "-" if (x := getattr(row, name).value) is None else significant(x, 3)
@@ -80,10 +92,10 @@ _COLUMNS: dict[str, list[_Column]] = {
     "relaxation": [
         *(_AT, _SOC),
         _measured("End / V", "end_voltage"),
-        _measured("1 s / %", "at_1s"),
-        _measured("15 min / %", "at_15min"),
-        _measured("1 h / %", "at_1h"),
-        _measured("2 h / %", "at_2h"),
+        _percent("1 s / %", "at_1s"),
+        _percent("15 min / %", "at_15min"),
+        _percent("1 h / %", "at_1h"),
+        _percent("2 h / %", "at_2h"),
         _plain("Settled / s", "settled_s", ".0f"),
     ],
     "ocv": [

@@ -72,6 +72,8 @@ class Analysis:
     resistance: tuple[Resistance, ...] = field(repr=False)
     pulses: tuple[Pulse, ...] = field(repr=False)
     notices: tuple[str, ...]
+    pulse_notices: tuple[str, ...] = field(repr=False)
+    """Those of the notices that concern only `pulses`."""
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -139,6 +141,7 @@ def analyze(
         resistance=tuple(resistances(timeline)),
         pulses=tuple(pulses),
         notices=tuple(notices),
+        pulse_notices=tuple(pulse_notices),
     )
 
 

@@ -97,7 +97,7 @@ def _recording(analysis: Analysis) -> Iterator[Html]:
     recording = analysis.recording
     yield tag("h2", f"Recording {_name(recording)}")
     yield fields(_origin(recording))
-    yield notes(analysis.notices)
+    yield notes(digest.notices(analysis, (each.table for each in digest.sections(analysis))))
     yield figure(plots.traces(recording), f"{recording.name}. Positive current is charge.")
     yield from _results(analysis)
 

@@ -15,7 +15,7 @@ from analysis.report.drawing import BLUE, GREY, as_svg, new_figure
 from analysis.report.markup import typeset
 from analysis.results.relaxation import SETTLED_PERCENT
 from analysis.results.resistance import TIMES_S
-from analysis.results.timeline import grouped
+from analysis.results.timeline import grouped, same_current
 from analysis.summary import Analysis
 from analysis.uncertainty.quantity import Quantity, significant
 
@@ -51,6 +51,7 @@ def _cycles(analysis: Analysis) -> tuple[Figure, str]:
     }
     for panel, (name, label) in zip(panels, labels.items(), strict=True):
         for rows, style in _by_temperature(analysis, analysis.cycles):
+            rows = _last_at_each_rate(rows) if by_rate else rows
             x = -_column(rows, "current") if by_rate else _column(rows, "cycle")
             _curve(panel, x, rows, name, **style)
         panel.set(xlabel="Discharge current / A" if by_rate else "Cycle", ylabel=label)
@@ -58,6 +59,14 @@ def _cycles(analysis: Analysis) -> tuple[Figure, str]:
             panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     _legend(panels[0])
     return figure, f"Full discharges.{_bands(analysis)}"
+
+
+def _last_at_each_rate(cycles: Sequence[Any]) -> list[Any]:
+    kept: list[Any] = []
+    for cycle in reversed(cycles):
+        if not any(same_current(cycle.current.value, each.current.value) for each in kept):
+            kept.append(cycle)
+    return kept
 
 
 def _relaxation(analysis: Analysis) -> tuple[Figure, str]:

@@ -13,7 +13,9 @@ from drivers.errors import InputError
 _ENDED_ON_VOLTAGE = re.compile(r"([\d.]+) ?(m?)V", re.IGNORECASE)
 _WHOLE_WINDOW = 1.25  # top over bottom voltage: 1.4 for 3.0 to 4.2 V, 1.8 for LFP
 _AT_TOP_V, _AT_BOTTOM_V = 0.02, 0.05
-_STARTS_FULL = 0.1  # of the window
+_SAME_V = 0.005
+_SHORTEST_SWEEP_S = 600.0
+_NEAR_TOP, _NEAR_TOP_UNDER_LOAD, _RECHARGED = 0.1, 0.25, 0.3  # of the window
 _FILLING_RATE = 0.11  # per hour: what a slow charge or the end of a taper stays below
 _SLOW_CHARGE_S = 3600.0
 
@@ -34,13 +36,14 @@ class Gauge:
         check_scale(capacity_Ah, initial_soc)
         self._charge_Ah, header = trace.charge_Ah, trace.recording.header
         self.notices: list[str] = []
-        self.window_V = _window_V(trace)
+        self.window_V = _window_V(trace, segments)
         if header is not None:
             capacity_Ah = capacity_Ah or header.capacity_Ah
             initial_soc = header.initial_soc if initial_soc is None else initial_soc
         self.scale_Ah = capacity_Ah or float(np.ptp(np.append(self._charge_Ah, 0.0)))
         """The capacity, or for want of it the charge that the file spans."""
-        self._full_rows: list[int] = [each.rows.stop - 1 for each in segments if self.fills(each)]
+        filled = [each.rows.stop - 1 for each in segments if self.fills(each)]
+        self._full_rows: list[int] = sorted([*filled, *self._recharged_in_gaps(trace)])
         if initial_soc is None and self._starts_full(trace):
             initial_soc = 1.0
             self.notices.append("The file starts near its top voltage, which was taken as full.")
@@ -89,10 +92,27 @@ class Gauge:
     def _starts_full(self, trace: Trace) -> bool:
         if self.window_V is None or trace.recording.header is not None:
             return False
-        low_V, high_V = self.window_V
         to_fill_Ah = self._charge_Ah[: self._full_rows[0] + 1 if self._full_rows else None].max()
-        is_high = trace.voltage_V[0] >= high_V - _STARTS_FULL * (high_V - low_V)
+        is_high = self._is_near_top(trace, 0)
         return bool(is_high and to_fill_Ah <= 0.1 * self.scale_Ah and not self._tops_up())
+
+    def _is_near_top(self, trace: Trace, row: int) -> bool:
+        low_V, high_V = self.window_V or (0.0, math.inf)
+        is_loaded = trace.current_A[row] < -self.scale_Ah / 2
+        share = _NEAR_TOP_UNDER_LOAD if is_loaded else _NEAR_TOP
+        return bool(trace.voltage_V[row] >= (1 - share) * high_V + share * low_V)
+
+    def _recharged_in_gaps(self, trace: Trace) -> list[int]:
+        """Some files join several tests, and leave out the charges between them."""
+        if self.window_V is None or trace.recording.header is not None:
+            return []
+        jump_V = _RECHARGED * (self.window_V[1] - self.window_V[0])
+        return [
+            int(row)
+            for row in trace.recording.gaps
+            if trace.voltage_V[row] - trace.voltage_V[row - 1] >= jump_V
+            and self._is_near_top(trace, row)
+        ]
 
     def _tops_up(self) -> bool:
         """Whether a full charge comes before any real discharge, and so says where full is."""
@@ -123,12 +143,18 @@ def voltage_endings(trace: Trace) -> dict[float, float]:
     }
 
 
-def _window_V(trace: Trace) -> tuple[float, float] | None:
+def _window_V(trace: Trace, segments: Sequence[Segment]) -> tuple[float, float] | None:
     """The cut-off and the top voltage that the test used."""
     header = trace.recording.header
     if header is None or not {"voltage_min_V", "voltage_max_V"} <= header.cell.keys():
         low_V, high_V = float(trace.voltage_V.min()), float(trace.voltage_V.max())
-        return (low_V, high_V) if high_V >= _WHOLE_WINDOW * low_V else None
+        # In a narrow window, cycles show the limits by returning to them.
+        long = [each for each in segments if each.duration_s >= _SHORTEST_SWEEP_S]
+        returns = min(
+            sum(each.sign == sign and abs(each.end_V - limit_V) <= _SAME_V for each in long)
+            for sign, limit_V in ((-1, low_V), (1, high_V))
+        )
+        return (low_V, high_V) if high_V >= _WHOLE_WINDOW * low_V or returns >= 2 else None
     low_V, high_V = header.cell["voltage_min_V"], header.cell["voltage_max_V"]
     # A test may keep a little inside the cell's limits.
     used_V, third_V = set(voltage_endings(trace).values()), (high_V - low_V) / 3

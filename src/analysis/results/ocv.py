@@ -94,17 +94,19 @@ def _moves(timeline: Timeline) -> Iterator[int]:
 
 
 def _rested_curves(timeline: Timeline) -> _Curves:
-    def kind(index: int) -> tuple[float | None, int, bool]:
+    def kind(index: int) -> tuple[float | None, int, bool, int]:
         rest = timeline.rest_after(index)
         is_rested = rest is not None and rest.duration_s >= _SHORTEST_REST_S
-        return timeline.temperatures_degC[index], timeline.segments[index].sign, is_rested
+        move = timeline.segments[index]
+        since = timeline.gauge.anchor(move.rows.start - 1)
+        return timeline.temperatures_degC[index], move.sign, is_rested, since
 
     def merit(chain: list[Segment]) -> tuple[int, int]:
         return round(float(np.median([each.duration_s for each in chain])) / 60), len(chain)
 
     chains = [
         ((degC, sign), rests)
-        for (degC, sign, is_rested), group in groupby(_moves(timeline), kind)
+        for (degC, sign, is_rested, _), group in groupby(_moves(timeline), kind)
         if is_rested and len(rests := [timeline.segments[i + 1] for i in group]) >= _FEWEST_POINTS
     ]
     curves = {}

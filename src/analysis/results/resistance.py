@@ -57,6 +57,7 @@ def resistances(timeline: Timeline) -> list[Resistance]:
             rest is not None
             and rest.duration_s >= shortest_s
             and timeline.is_brief(pulse)
+            and (in_series or following is None or _pause_s(pulse, following) >= _SHORTEST_REST_S)
             and (meter.is_level(pulse) or meter.is_limited(pulse))
             # One pulse into the limit only finishes a charge or a discharge.
             and not (is_alone and meter.is_limited(pulse) and not _repeats(found, pulse))
@@ -64,6 +65,10 @@ def resistances(timeline: Timeline) -> list[Resistance]:
         if in_series and rest is not None:
             found.append(meter.measure(index, rest, pulse))
     return found if any(each.flag != "limit" for each in found) else []
+
+
+def _pause_s(pulse: Segment, following: Segment) -> float:
+    return following.start_s - pulse.start_s - pulse.duration_s
 
 
 def _repeats(found: list[Resistance], pulse: Segment) -> bool:

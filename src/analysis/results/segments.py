@@ -11,6 +11,7 @@ from analysis.results.trace import Trace
 Control = Literal["rest", "CC", "CC-CV", "CV", "varying"]
 
 _HELD_V = 0.015
+_OTHER_TEST_V = 0.5
 _STILL_CONSTANT = 0.995
 _TAPERED = 0.9
 _MOST_OF_THE_TIME = 0.95
@@ -42,9 +43,12 @@ class Segment:
 def find_segments(trace: Trace, breaks: Indices) -> list[Segment]:
     """A rest also ends at a gap and before each row in `breaks`."""
     labels = _labels(trace.current_A)
-    breaks = np.concatenate([breaks, trace.recording.gaps])
-    breaks = breaks[breaks < len(labels)]
-    starts = np.union1d(stretches(labels)[0], breaks[labels[breaks] == 0])
+    gaps = trace.recording.gaps
+    breaks = np.concatenate([breaks[breaks < len(labels)], gaps])
+    # A voltage that went far the wrong way in a gap shows that another test begins.
+    against_V = labels[gaps] * (trace.voltage_V[gaps - 1] - trace.voltage_V[gaps])
+    breaks = np.concatenate([breaks[labels[breaks] == 0], gaps[against_V > _OTHER_TEST_V]])
+    starts = np.union1d(stretches(labels)[0], breaks)
     logged_s = trace.intervals_s.copy()
     logged_s[trace.recording.gaps] = 0.0
     moved_Ah = np.add.reduceat(trace.flowed_A * trace.intervals_s, starts) / 3600

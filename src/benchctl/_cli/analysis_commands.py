@@ -63,7 +63,6 @@ def analyze(
             _print_digest(file, result)
         else:
             _print_whole(file, result, table)
-        print_notices(result.notices)
     if written:
         print(f"Wrote {', '.join(path.name for path in written)} in {csv}.")
 
@@ -73,7 +72,8 @@ def _print_digest(file: Path, result: "Analysis") -> None:
 
     name = listing.marked(str(file), result.recording.simulated)
     print_fields([("File", name), *listing.totals(result), *digest.findings(result)])
-    for section in digest.sections(result):
+    sections = digest.sections(result)
+    for section in sections:
         print(f"\n{section.title}")
         print_table(*section.listing)
         if section.note:
@@ -82,15 +82,17 @@ def _print_digest(file: Path, result: "Analysis") -> None:
     print(textwrap.fill(f"Rows for --table NAME: {digest.contents(result)}.", _TEXT_WIDTH))
     if result.recording.accuracy:
         print(listing.COVERAGE)
+    print_notices(digest.notices(result, (each.table for each in sections)))
 
 
 def _print_whole(file: Path, result: "Analysis", table: str) -> None:
-    from analysis import listing
+    from analysis import digest, listing
 
     rows = getattr(result, table)
     print(f"{listing.marked(str(file), result.recording.simulated)}: {table}, {len(rows)} row(s)")
     if rows:
         print_table(*listing.table(table, rows))
+    print_notices(digest.notices(result, [table]))
 
 
 @app.command()
