@@ -1,12 +1,19 @@
 """Models and their errors as tables of ASCII text, for the terminal and the report alike."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from analysis.listing import Listing, marked, millivolts, parameter_label, shown_unit
 from analysis.models.base import Model
+from analysis.models.rate_2rc import Rate2rc, Trend
+from analysis.models.record import FittedCurve
+from analysis.models.tables import Parameter, Table
+from analysis.models.tremblay import Tremblay
+from analysis.uncertainty.quantity import significant
 from analysis.validation import Validation
+
+_MOST_ROWS = 13
 
 
 def parameters(model: Model) -> Listing:
@@ -16,41 +23,98 @@ def parameters(model: Model) -> Listing:
         for name, table in model.tables.items()
         if not (name.startswith("tau") and name.replace("tau", "C") in model.tables)
     }
-    rows = []
-    for soc in min((table.soc for table in tables.values()), key=len)[::-1]:
-        row = [f"{soc:.2f}"]
-        for table in tables.values():
-            knots, factor = np.flatnonzero(np.isclose(table.soc, soc)), shown_unit(table.unit)[1]
-            row.append(table.quantity(int(knots[0])).text(factor) if len(knots) else "-")
-        rows.append(row)
+    socs = min((table.soc for table in tables.values()), key=len)
+    if len(socs) > _MOST_ROWS:
+        socs = np.unique(socs[np.abs(socs[:, None] - np.arange(11) / 10).argmin(axis=0)])
+    rows = [[f"{soc:.2f}", *(_entry(x, soc) for x in tables.values())] for soc in socs[::-1]]
     return Listing(["SOC", *(parameter_label(n, t.unit) for n, t in tables.items())], rows)
 
 
+def _entry(table: Table, soc: float) -> str:
+    knots, factor = np.flatnonzero(np.isclose(table.soc, soc)), shown_unit(table.unit)[1]
+    if len(knots):
+        return table.quantity(int(knots[0])).text(factor)
+    value = float(table.at(soc))
+    is_known = table.soc[0] < soc < table.soc[-1] and np.isfinite(value)
+    return significant(factor * value, 4) if is_known else "-"
+
+
 def provenance(model: Model) -> list[tuple[str, str]]:
-    """A model's capacity, and how well it matches each file that it was fitted to."""
+    """A model's capacity and other single numbers, and how well it matches the fitted data."""
     if model.fit is None:
-        return [("Capacity", str(model.capacity.quantity()))]
+        return [("Capacity", str(model.capacity.quantity())), *_numbers(model)]
     return [
         ("Capacity", f"{model.capacity.quantity()} ({model.fit.capacity_from})"),
+        *_numbers(model),
         *(
             ("Fitted to", f"{marked(file.name, file.simulated)}: {millivolts(file.rmse_V)} mV RMSE")
             for file in model.fit.files
         ),
+        *(_curve(each) for each in model.fit.curves),
     ]
+
+
+def _numbers(model: Model) -> Iterator[tuple[str, str]]:
+    if listed := model.temperatures_degC:
+        shown = min(listed, key=lambda each: abs(each - getattr(model, "temperature_degC", 25)))
+        yield "Tables at", f"{', '.join(f'{x:g}' for x in listed)} degC; shown at {shown:g} degC"
+    for name, parameter in model.parameters.items():
+        yield name, _parameter(parameter)
+    if model.wells:
+        c, k = (significant(x, 4) for x in (model.wells.available_share, model.wells.rate_per_s))
+        yield "KiBaM", f"c {c}, k {k} 1/s"
+    if isinstance(model, Tremblay):
+        down, up = 100 * model.efficiency(model.capacity_Ah * np.array([-1.0, 1.0]))
+        yield "Efficiency at 1C", f"{down:.1f} % on discharge, {up:.1f} % on charge"
+    if isinstance(model, Rate2rc):
+        yield "C-rate x", "{:.3g} to {:.3g}".format(*model.rate_range)
+        yield from ((name, _trend(trend)) for name, trend in model.trends.items())
+
+
+def _parameter(parameter: Parameter) -> str:
+    unit, factor = shown_unit(parameter.unit)
+    return parameter.quantity().text(factor) + ("" if unit == "1" else f" {unit}")
+
+
+def _trend(trend: Trend) -> str:
+    factors = ["", f" exp(-{trend.decay:.4g} x)" if trend.form == "exponential" else " x", " x^2"]
+    terms = (f"{each:.4g}{by}" for each, by in zip(trend.coefficients, factors, strict=False))
+    return " + ".join(terms).replace("+ -", "- ") + ("" if trend.unit == "1" else f" {trend.unit}")
+
+
+def _curve(curve: FittedCurve) -> tuple[str, str]:
+    parts = [f"{curve.charge_Ah:.4g} Ah, {millivolts(curve.rmse_V)} mV RMSE"]
+    for how, rmse_V in (("fitted alone", curve.alone_rmse_V), ("left out", curve.left_out_rmse_V)):
+        if rmse_V is not None:
+            parts.append(f"{how} {millivolts(rmse_V)} mV")
+    return f"At {-curve.current_A:.4g} A", "; ".join(parts)
 
 
 def errors(validations: Sequence[Validation]) -> Listing:
     rows = [
         [
-            marked(each.simulation.model.name, each.simulation.model.simulated),
-            marked(each.simulation.recording.name, each.simulation.recording.simulated),
-            *map(millivolts, (each.rmse_V, each.mean_absolute_error_V, each.max_error_V)),
+            *_names(each),
+            *map(millivolts, (each.rmse_V, each.mean_absolute_error_V, each.mean_error_V)),
+            millivolts(each.max_error_V),
             _optional(each.max_relative_error_percent, 2),
+            _optional(each.max_error_of_peak_percent, 2),
             _optional(each.r_squared, 5),
         ]
         for each in validations
     ]
-    return Listing(["Model", "File", "RMSE / mV", "MAE / mV", "Max / mV", "Max / %", "R^2"], rows)
+    sizes = ["RMSE / mV", "MAE / mV", "Bias / mV", "Max / mV", "Max / %", "Of peak / %"]
+    return Listing(["Model", "File", *sizes, "R^2"], rows)
+
+
+def models_against_tests(validations: Sequence[Sequence[Validation]]) -> Listing:
+    """The RMSE alone, from a row of validations for each model."""
+    rows = [[_names(row[0])[0], *(millivolts(x.rmse_V) for x in row)] for row in validations]
+    return Listing(["RMSE / mV", *(_names(each)[1] for each in validations[0])], rows)
+
+
+def _names(validation: Validation) -> list[str]:
+    sources = (validation.simulation.model, validation.simulation.recording)
+    return [marked(each.name, each.simulated) for each in sources]
 
 
 def _optional(value: float | None, places: int) -> str:

@@ -1,19 +1,22 @@
-"""A model's voltage for the current of a recording."""
+"""A model's voltage for a recording's current or power, or for steps."""
 
 import os
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from analysis.arrays import directions
+from analysis.arrays import Floats, directions
 from analysis.fitting.scale import check_soc
+from analysis.fitting.temperatures import check_temperature, temperatures_of
 from analysis.models.base import Model
 from analysis.models.storage import ModelSource, load_model
 from analysis.readers import Source, read
 from analysis.recording import Recording
+from analysis.stepping import Stepper, follow_power, follow_steps, parse_steps
 from analysis.writing import text_output
 from drivers.errors import InputError
 
@@ -31,6 +34,8 @@ _CURRENT_MARGIN = 0.05
 _TEMPERATURE_MARGIN_K = 5.0
 _VOLTAGE_DOUBT_V = 0.01
 _SOC_DOUBT = 0.05
+_BEYOND_V = 0.2
+_HIGHEST_CELL_V = 4.0  # at half charge
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,56 +73,126 @@ class Simulation:
         }
 
 
-def simulate(model: ModelSource, source: Source, *, soc: float | None = None) -> Simulation:
-    """Predicts the voltage in each row from its current alone.
+def simulate(
+    model: ModelSource,
+    source: Source | None = None,
+    *,
+    steps: str | Sequence[str] | None = None,
+    soc: float | None = None,
+    rested_V: float | None = None,
+    temperature_degC: float | None = None,
+    pack: str | None = None,
+) -> Simulation:
+    """Predicts the voltage in each row of a file of current or power, or through step strings.
 
-    Without `soc` the initial SOC is the run's own, or else follows from the first voltage.
+    The initial SOC is `soc`, or follows from `rested_V`; else it is the run's own, or follows from
+    the file's first voltage. A model with tables over temperature takes `temperature_degC`, or
+    else the file's. `pack`, such as "14S4P", scales the model but not the input.
     """
-    model, recording = load_model(model), read(source)
-    recording.require_rows()
-    notices = list(recording.notices)
-    origin: SocOrigin
-    if soc is not None:
-        soc, origin = check_soc(soc), "given"
-    elif recording.header and recording.header.initial_soc is not None:
-        soc, origin = recording.header.initial_soc, "run"
+    model = load_model(model) if pack is None else load_model(model).pack(pack)
+    texts = [steps] if isinstance(steps, str) else list(steps or ())
+    if (source is None) == (not texts):
+        raise InputError("Give either a file of current or power, or steps with --step.")
+    if soc is not None and rested_V is not None:
+        raise InputError("--soc and --rested both set the start. Give one of them.")
+    notices = _temperature_notices(model, temperature_degC)
+    if source is None:
+        parsed = parse_steps(texts, model.capacity_Ah)
+        soc, origin = _start(model, None, soc, rested_V, temperature_degC, notices)
+        stepper = Stepper(model, model.rested(soc))
+        held = [(x, stepper.rows) for x in follow_steps(stepper, parsed, temperature_degC)]
+        counts = np.diff([rows for _, rows in held], prepend=0)
+        degC: Floats | None = np.repeat(np.array([each for each, _ in held], float), counts)
+        time_s = np.cumsum(stepper.column("interval_s")).round(6)
+        columns = pd.DataFrame({"time_s": time_s, "step": np.repeat(np.arange(len(held)), counts)})
+        recording = _with_current(Recording(Path("steps"), "steps", columns, 0.0), stepper)
     else:
-        soc, origin = _soc_from_voltage(model, recording, notices), "voltage"
+        recording = read(source)
+        recording.require_rows()
+        notices += recording.notices
+        degC = temperatures_of(recording, temperature_degC)
+        first_degC = None if degC is None else float(degC[0])
+        soc, origin = _start(model, recording, soc, rested_V, first_degC, notices)
+        stepper = Stepper(model, model.rested(soc))
+        if "power_W" in recording.data and "current_A" not in recording.data:
+            follow_power(stepper, recording.intervals_s(), recording.column("power_W"), degC)
+            recording = _with_current(recording, stepper)
+    if stepper.blocks:
+        voltage_V, socs = stepper.column("voltage_V"), stepper.column("soc")
+    else:
+        voltage_V, socs = model.predict(recording, soc, degC)
     data = recording.data[["time_s", "current_A", "charge_Ah"]].assign(
-        voltage_V=model.voltage_V(recording, soc), soc=model.soc(recording, soc)
-    )[list(_BDF_LABELS)]
-    notices += _excursions(model, recording, data)
-    return Simulation(model, recording, data, soc, origin, tuple(notices))
+        voltage_V=voltage_V, soc=socs
+    )
+    notices += _excursions(model, data, degC)
+    return Simulation(model, recording, data[list(_BDF_LABELS)], soc, origin, tuple(notices))
 
 
-def _soc_from_voltage(model: Model, recording: Recording, notices: list[str]) -> float:
+def _with_current(recording: Recording, stepper: Stepper) -> Recording:
+    current_A = stepper.column("current_A")
+    charge_Ah = np.cumsum(current_A * stepper.column("interval_s")) / 3600
+    return replace(recording, data=recording.data.assign(current_A=current_A, charge_Ah=charge_Ah))
+
+
+def _temperature_notices(model: Model, degC: float | None) -> list[str]:
+    if degC is None:
+        return []
+    check_temperature(degC)
+    unused = "The model has no tables over temperature, so --temperature changes nothing."
+    return [] if model.temperatures_degC else [unused]
+
+
+def _start(
+    model: Model,
+    recording: Recording | None,
+    soc: float | None,
+    rested_V: float | None,
+    degC: float | None,
+    notices: list[str],
+) -> tuple[float, SocOrigin]:
+    if soc is not None:
+        return check_soc(soc), "given"
+    if rested_V is not None:
+        return _soc_at(model, "The cell", rested_V, 0.0, degC, notices), "voltage"
+    if recording is None:
+        raise InputError("Steps need a start. Give --soc, or the rested voltage with --rested.")
+    if recording.header and recording.header.initial_soc is not None:
+        return recording.header.initial_soc, "run"
     if "voltage_V" not in recording.data:
         raise InputError(f"{recording.path} has no voltage to infer the SOC from. Give --soc.")
     current_A = recording.column("current_A")
     rest_rows = int(np.logical_and.accumulate(directions(current_A) == 0).sum())
     rows = slice(rest_rows * 9 // 10, max(rest_rows, 1))
     voltage_V = float(np.median(recording.column("voltage_V")[rows]))
+    load_A = 0.0 if rest_rows else float(current_A[0])
+    return _soc_at(model, str(recording.path), voltage_V, load_A, degC, notices), "voltage"
+
+
+def _soc_at(
+    model: Model, what: str, voltage_V: float, load_A: float, degC: float | None, notices: list[str]
+) -> float:
     grid = np.linspace(-_SOC_DOUBT, 1 + _SOC_DOUBT, 2201)
-    curve_V = model.ocv_V(grid) + model.step_resistance_ohm(grid) * current_A[rows].mean()
+    curve_V = model.ocv_V(grid, degC) + model.step_resistance_ohm(grid) * load_A
     curve_V = np.maximum.accumulate(curve_V) + 1e-9 * grid
-    if not curve_V[0] - 0.2 < voltage_V < curve_V[-1] + 0.2:
+    cells = max(1.0, float(np.median(curve_V)) / _HIGHEST_CELL_V)
+    if not curve_V[0] - _BEYOND_V * cells < voltage_V < curve_V[-1] + _BEYOND_V * cells:
         raise InputError(
-            f"{recording.path} starts at {voltage_V:.3f} V, and the model's OCV spans "
+            f"{what} starts at {voltage_V:.3f} V, and the model's OCV spans "
             f"{curve_V[0]:.3f} to {curve_V[-1]:.3f} V. If it is the right model, give --soc."
         )
-    around_V = voltage_V + _VOLTAGE_DOUBT_V * np.array([-1, 0, 1])
+    around_V = voltage_V + _VOLTAGE_DOUBT_V * cells * np.array([-1, 0, 1])
     low, soc, high = np.clip(np.interp(around_V, curve_V, grid), 0, 1)
-    state = "at rest" if rest_rows else "under load, which makes it less certain"
+    state = "under load, which makes it less certain" if load_A else "at rest"
     notices.append(f"The initial SOC, {soc:.3f}, was inferred from {voltage_V:.3f} V {state}.")
     if high - low > _SOC_DOUBT:
         notices.append(
-            f"The OCV is flat there: within {_VOLTAGE_DOUBT_V * 1e3:.0f} mV the SOC could be "
-            f"{low:.2f} to {high:.2f}. Give --soc if you know it."
+            f"The OCV is flat there: within {_VOLTAGE_DOUBT_V * cells * 1e3:.0f} mV the SOC could "
+            f"be {low:.2f} to {high:.2f}. Give --soc if you know it."
         )
     return float(soc)
 
 
-def _excursions(model: Model, recording: Recording, data: pd.DataFrame) -> list[str]:
+def _excursions(model: Model, data: pd.DataFrame, degC: Floats | None) -> list[str]:
     """Where the simulation leaves what the model was fitted to."""
     fit = model.fit
     checks = [("SOC", data["soc"], fit.soc_range if fit else (0.0, 1.0), _SOC_MARGIN, "")]
@@ -125,10 +200,14 @@ def _excursions(model: Model, recording: Recording, data: pd.DataFrame) -> list[
         low_A, high_A = min(fit.current_range_A[0], 0.0), max(fit.current_range_A[1], 0.0)
         margin_A = _CURRENT_MARGIN * max(-low_A, high_A)
         checks.append(("current", data["current_A"], (low_A, high_A), margin_A, " A"))
-        if fit.temperature_range_degC and "temperature_degC" in recording.data:
-            measured, fitted = recording.data["temperature_degC"], fit.temperature_range_degC
+        if fit.temperature_range_degC and degC is not None:
+            measured, fitted = pd.Series(degC, data.index), fit.temperature_range_degC
             checks.append(("temperature", measured, fitted, _TEMPERATURE_MARGIN_K, " degC"))
     notices = []
+    if model.temperatures_degC and (degC is None or np.isnan(degC).any()):
+        notices.append(
+            "With no temperature given, the model's main tables hold. Give --temperature."
+        )
     for name, values, (low, high), margin, unit in checks:
         outside = (values < low - margin) | (values > high + margin)
         if outside.any():

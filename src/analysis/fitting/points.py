@@ -5,20 +5,28 @@ fit fast, and gives every time scale a like weight, whatever the logging rate.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.arrays import Floats, Indices, directions, stretches
-from analysis.models.circuit import Drive
+from analysis.arrays import Flags, Floats, Indices, directions, stretches
+from analysis.models.circuit import Drive, Lag
+from analysis.models.wells import Wells
 from analysis.recording import Recording
 
 _STEP_SHARE_OF_PEAK = 0.02
-_GROWTH = 0.1  # a point spans at most this share of the time since the step, plus _AGE_OFFSET_S
+_GROWTH = 0.2  # a point spans at most this share of the time since the step, plus _AGE_OFFSET_S
 _AGE_OFFSET_S = 1.0
 _WIDEST_SOC = 0.002
+_MOST_POINTS = 16_000
+_BURSTS = 160
+_BURST_POINTS = 40
+_MERGING = 0.06
+_FOLDS = 7  # prime, so that no fold gets the same pulse of every block
+_FOLD_SOC = 0.02
+_FOLD_REST_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -28,9 +36,15 @@ class Points(Drive):
     """Time since the last step in current."""
     unlogged_Ah: Floats
     """Charge that moved besides `current_A`, in a gap."""
+    out_of_reach_Ah: Floats
+    """The charge that KiBaM's bound well holds back. Negative after charging."""
     initial_soc: Floats
     """Of the recording that the point is from."""
     recording: Indices
+    row: Indices
+    """The first of its rows in that recording."""
+    fold: Indices
+    """For cross-validation. A pulse and the rest after it are held out together."""
 
     def soc(self, capacity_Ah: float, current_A: Floats | None = None) -> Floats:
         """At the middle of each voltage window; with `current_A`, as if that had flowed."""
@@ -38,11 +52,18 @@ class Points(Drive):
         finite = np.isfinite(self.interval_s)
         moved_Ah = current_A * np.where(finite, self.interval_s, 0.0) / 3600 + self.unlogged_Ah
         total_Ah = np.cumsum(moved_Ah)
-        total_Ah -= total_Ah[~finite][self.recording]
+        total_Ah -= total_Ah[~finite][np.cumsum(~finite) - 1]
         remaining_s = np.subtract(
             self.interval_s, self.lead_s + self.window_s / 2, np.zeros(len(finite)), where=finite
         )
-        return self.initial_soc + (total_Ah - current_A * remaining_s / 3600) / capacity_Ah
+        total_Ah -= current_A * remaining_s / 3600 + self.out_of_reach_Ah
+        return self.initial_soc + total_Ah / capacity_Ah
+
+    def with_wells(self, wells: Wells | None) -> "Points":
+        if wells is None:
+            return self
+        held_Ah = Lag(self, wells.tau_s).follow(wells.settled_Ah(self.current_A))[0]
+        return replace(self, out_of_reach_Ah=held_Ah)
 
 
 def condense(
@@ -81,7 +102,8 @@ def _condense(
     by_age = np.floor(np.log1p((time_s - step_s) / _AGE_OFFSET_S) / np.log1p(_GROWTH))
     by_charge = np.floor(np.cumsum(np.abs(moved_Ah)) / (_WIDEST_SOC * capacity_Ah))
     cuts = fresh | np.roll(fresh, 1) | (np.diff(by_age + 1j * by_charge, prepend=0) != 0)
-    starts, stops = stretches(np.cumsum(cuts, dtype=np.float64))
+    starts, is_fitted = _thinned(np.flatnonzero(cuts))
+    stops = np.append(starts[1:], len(cuts))
     counts = stops - starts
 
     def mean(values: Floats) -> Floats:
@@ -99,11 +121,43 @@ def _condense(
         "current_A": (0.0, np.divide(flowed_As, interval_s, mean(current_A), where=interval_s > 0)),
         "window_s": (0.0, window_s),
         "lead_s": (0.0, centre_s - window_s / 2),
-        "voltage_V": (np.nan, mean(recording.column("voltage_V"))),
+        "voltage_V": (np.nan, np.where(is_fitted, mean(recording.column("voltage_V")), np.nan)),
         "age_s": (0.0, begin_s[starts] + centre_s - step_s[starts]),
+        "row": (0, starts),
+        "fold": (0, _folds(recording, np.abs(moved_Ah) / capacity_Ah)[starts]),
         "unlogged_Ah": (0.0, np.add.reduceat(moved_Ah, starts) - flowed_As / 3600),
     }
     return {name: np.append(opening, values) for name, (opening, values) in columns.items()} | {
+        "out_of_reach_Ah": np.zeros(len(starts) + 1),
         "initial_soc": np.full(len(starts) + 1, initial_soc),
         "recording": np.full(len(starts) + 1, index),
     }
+
+
+def _thinned(starts: Indices) -> tuple[Indices, Flags]:
+    """A long drive cycle has a point for each row. It is then fitted in evenly spread bursts.
+
+    The current between them still counts, ever more coarsely the longer before a burst it flowed.
+    """
+    if len(starts) <= _MOST_POINTS:
+        return starts, np.ones(len(starts), bool)
+    number = np.arange(len(starts))
+    ends = np.linspace(_BURST_POINTS - 1, len(starts) - 1, _BURSTS).round().astype(np.intp)
+    before = ends[np.searchsorted(ends, number)] - number - _BURST_POINTS
+    group = np.where(before < 0, before, np.log1p(_MERGING * before.clip(0)) // np.log1p(_MERGING))
+    kept = np.diff(group, prepend=np.inf) != 0
+    return starts[kept], before[kept] < 0
+
+
+def _folds(recording: Recording, moved_soc: Floats) -> Indices:
+    """Deals out stretches that begin with a load after a rest, and hold little charge."""
+    labels = directions(recording.column("current_A"))
+    starts, stops = stretches(labels)
+    rested = (labels[starts] == 0) & (
+        np.add.reduceat(recording.intervals_s(), starts) > _FOLD_REST_S
+    )
+    fresh = np.zeros(len(labels) + 1, bool)
+    fresh[stops[rested]] = True
+    before = np.cumsum(moved_soc) - moved_soc
+    part = (before - np.maximum.accumulate(before * fresh[:-1])) // _FOLD_SOC
+    return np.cumsum(fresh[:-1] | (np.diff(part, prepend=0) != 0), dtype=np.intp) % _FOLDS

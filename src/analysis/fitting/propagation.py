@@ -8,7 +8,8 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
 from analysis.arrays import Floats
-from analysis.fitting.solver import Problem, Solution, correlation_length
+from analysis.fitting.evaluation import Evaluation
+from analysis.fitting.solver import Solution, correlation_length
 from analysis.recording import Recording
 from analysis.uncertainty.coverage import coverage_factor
 from analysis.uncertainty.terms import shared_terms
@@ -32,15 +33,14 @@ class Propagation:
 
     def __init__(
         self,
-        problem: Problem,
         solution: Solution,
         recordings: Sequence[Recording],
         empty_ocv: Floats | None,
     ) -> None:
         """With `empty_ocv`, the capacity is what holds `empty_ocv @ parameters` at its value."""
-        self._problem, self._solution = problem, solution
-        jacobian = problem.jacobian(solution)
-        normal = jacobian.T @ jacobian + problem.penalty
+        self._problem, self._solution = solution.problem, solution
+        jacobian = solution.evaluation.jacobian
+        normal = jacobian.T @ jacobian + solution.penalty
         scale = np.sqrt(np.outer(np.diag(normal), np.diag(normal)))
         inverse = np.linalg.inv(normal / scale + 1e-13 * np.eye(len(normal))) / scale
         inverse = np.vstack([inverse, np.zeros(len(inverse))])
@@ -53,7 +53,7 @@ class Propagation:
             )
         self._gain = inverse @ jacobian.T
         """From a change in the residuals to the change in the parameters."""
-        from_prior = problem.scatter_V**2 * inverse @ problem.penalty @ inverse.T
+        from_prior = solution.scatter_V**2 * inverse @ solution.penalty @ inverse.T
         self._covariance = self._from_residuals() + from_prior
         self._shifts: Floats | None = None
         self._rectangular: list[bool] = []
@@ -75,10 +75,13 @@ class Propagation:
         k = [coverage_factor(*each) for each in zip(u, parts[:, self._rectangular], strict=True)]
         return Spread(u_residuals, u_instruments, u, np.array(k))
 
+    def _predict(self, current_A: Floats | None = None, capacity_Ah: float | None = None) -> Floats:
+        changed = Evaluation(self._problem, self._solution.unknowns, current_A, capacity_Ah)
+        return self._problem.weight * changed.voltage_V
+
     def _residual_per_log_capacity(self) -> Floats:
-        problem = self._problem
         smaller, larger = (
-            problem.predict(self._solution, problem.points.current_A, problem.capacity_Ah * factor)
+            self._predict(capacity_Ah=self._problem.capacity_Ah * factor)
             for factor in (1 - _CAPACITY_PROBE, 1 + _CAPACITY_PROBE)
         )
         return (smaller - larger) / (2 * _CAPACITY_PROBE)
@@ -90,7 +93,7 @@ class Propagation:
         variance = np.maximum(uniform_filter1d(residuals_V**2, window), 1e-24)
         length = correlation_length(residuals_V / np.sqrt(variance))
         # Fitting has absorbed a share of the scatter: a parameter for each independent point.
-        fitted = np.einsum("ij,ji->", self._problem.jacobian(self._solution), self._gain[:-1])
+        fitted = np.einsum("ij,ji->", self._solution.evaluation.jacobian, self._gain[:-1])
         variance /= max(1 - fitted * length / len(residuals_V), 0.25)
         rho = (length - 1) / (length + 1)
         weighted = self._gain * np.sqrt(variance)
@@ -122,16 +125,12 @@ class Propagation:
 
     def _residual_change(self, voltage_error_V: Floats, current_error_A: Floats) -> Floats:
         problem = self._problem
-        change_V = voltage_error_V[problem.measured]
+        change_V = problem.weight * voltage_error_V[problem.measured]
         if size_A := float(np.abs(current_error_A).max()):
             # A probe as large as the capacity's sees the tables' corners alike, so both cancel.
             probe = _CAPACITY_PROBE * float(np.abs(problem.points.current_A).max()) / size_A
             lower, higher = (
-                problem.predict(
-                    self._solution,
-                    problem.points.current_A + sign * probe * current_error_A,
-                    problem.capacity_Ah,
-                )
+                self._predict(problem.points.current_A + sign * probe * current_error_A)
                 for sign in (-1, 1)
             )
             change_V = change_V + (lower - higher) / (2 * probe)

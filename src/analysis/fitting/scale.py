@@ -1,6 +1,5 @@
 """Settles the scale of SOC for a fit: the capacity, and where each recording starts."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -38,8 +37,6 @@ def settle_scale(
 ) -> Scale:
     given = capacity_Ah is not None
     capacity_Ah = _rated_capacity(recordings) if capacity_Ah is None else capacity_Ah
-    if not 0 < capacity_Ah < math.inf:
-        raise InputError(f"The capacity must be a positive number of Ah, not {capacity_Ah:g}.")
     notices: list[str] = []
     socs = _initial_socs(recordings, capacity_Ah, _stated_socs(recordings, soc), notices)
     for recording, initial in zip(recordings, socs, strict=True):

@@ -1,67 +1,191 @@
-"""Chooses, from the fitted data alone, the number of pairs, their range and the capacity."""
+"""Chooses a Thevenin model's structure by cross-validation, from the fitted data alone."""
+
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from analysis.arrays import directions, stretches
+from analysis.arrays import Floats, directions, stretches
+from analysis.fitting.knots import interpolation_weights, knots_over
 from analysis.fitting.points import Points
-from analysis.fitting.solver import Problem, Solution, correlation_length
+from analysis.fitting.problem import Problem, Structure
+from analysis.fitting.solver import Solution, carry_over, correlation_length, refine, search
+from analysis.models.thevenin import MOST_PAIRS
 from drivers.errors import InputError
 
 _POINTS_PER_PARAMETER = 2
 _GOOD_ENOUGH_V = 0.001
-_WORTH_A_PAIR = 0.95
 _TAU_OVER_PULSE = 3.0
 _LONGEST_TAU_S = 3600.0
 _WHITE_LENGTH = 2.0
 _LONGEST_EXTRAPOLATION_SOC = 0.06
 _CAPACITY_TOLERANCE = 1e-4
 _CAPACITY_ROUNDS = 8
+_ROUGH, _FINE = 3e-3, 1e-5
+_COARSE_KNOTS, _FINE_KNOTS = 10, 20
+_STIFFER = 3.0
+_KNEE_V = 0.12
+_KNEE_KNOTS = 200
+_LEAST_MISFIT_V = 0.001
+_SEVERAL_CURRENTS = 1.5
+_SUSTAINED_SOC = 0.04
 
 
-def solve(points: Points, capacity_Ah: float, pairs: int | None) -> tuple[Problem, Solution]:
-    """Without `pairs`: one, or two if one leaves a misfit that a second lessens."""
-    problem, solution = _solve(points, capacity_Ah, pairs or 1)
-    if pairs is None and solution.rms_V > _GOOD_ENOUGH_V:
+def select(
+    points: Points,
+    capacity_Ah: float,
+    pairs: int | None,
+    effects: frozenset[str] | None,
+    candidates: frozenset[str],
+) -> Solution:
+    """`pairs` and `effects` are chosen where they are None, the latter among `candidates`.
+
+    The simplest circuit that leaves only noise, or under a millivolt, is taken as it is. Otherwise
+    all that the data could show goes in, and each part stays only if it lowers the held-out error.
+    """
+    best = _plain(points, capacity_Ah, pairs or 1)
+    richest = best
+    for more in range(2, 0 if pairs else MOST_PAIRS + 1):
+        if _is_enough(best):
+            break
         try:
-            richer = _solve(points, capacity_Ah, 2)
-        except InputError:  # too few points for a second pair
-            return problem, solution
-        if richer[1].rms_V < _WORTH_A_PAIR * solution.rms_V:
-            return richer
-    return problem, solution
+            richest = _plain(points, capacity_Ah, more)
+        except InputError:  # too few points for another pair
+            break
+        best = min(best, richest, key=_held_out)
+    if not effects and _is_enough(best):
+        return _in_order(refine(best, _FINE))
+
+    weight = _weights(richest)
+    best, full = (_weighed(each, weight) for each in (best, richest))
+    wanted = shown_effects(points, capacity_Ah) & candidates if effects is None else effects
+    full = _varied(full, effects=wanted)
+    full = _better(full, knots_per_soc=_FINE_KNOTS)
+    if knees := _knots_at_knees(full):
+        full = _better(full, more_ocv_knots=knees)
+    for effect in sorted(wanted) if effects is None else ():
+        full = _better(full, effects=full.problem.structure.effects - {effect})
+    full = _better(full, stiffness=_STIFFER)
+    if pairs is None and full.problem.structure.pairs > 1:
+        full = min(full, _with_a_pair_less(full), key=_held_out)
+    return _in_order(refine(full if effects else min(best, full, key=_held_out), _ROUGH / 10))
 
 
-def _solve(points: Points, capacity_Ah: float, pairs: int) -> tuple[Problem, Solution]:
+def _held_out(solution: Solution) -> float:
+    return solution.held_out_V
+
+
+def _is_enough(solution: Solution) -> bool:
+    is_noise = correlation_length(solution.residuals_V) < _WHITE_LENGTH
+    return is_noise or solution.rms_V < _GOOD_ENOUGH_V * solution.problem.cells
+
+
+def _varied(solution: Solution, **changes: Any) -> Solution:
+    return refine(carry_over(solution, solution.problem.changed(**changes)), _ROUGH)
+
+
+def _better(solution: Solution, **changes: Any) -> Solution:
+    problem = solution.problem.changed(**changes)
+    if len(problem.voltage_V) < _points_needed(problem):
+        return solution
+    return min(solution, refine(carry_over(solution, problem), _ROUGH), key=_held_out)
+
+
+def _knots_at_knees(solution: Solution) -> tuple[float, ...]:
+    """Closer ones, where the OCV leaps from one knot to the next as LFP's does at both ends."""
+    problem = solution.problem
+    knots, rises_V = problem.values(solution.unknowns)["ocv"]
+    closer = knots_over(problem.soc[problem.measured], _KNEE_KNOTS)
+    interval = np.clip(np.searchsorted(knots, closer), 1, len(knots) - 1)
+    return tuple(closer[rises_V[interval] > _KNEE_V * problem.cells].tolist())
+
+
+def _with_a_pair_less(solution: Solution) -> Solution:
+    structure = solution.problem.structure
+    plain = search(solution.problem.changed(pairs=structure.pairs - 1, effects=frozenset()))
+    return _varied(plain, effects=structure.effects)
+
+
+def _weights(solution: Solution) -> Floats:
+    """Less weight where the misfit is large, so that the last few percent of SOC do not set the
+    parameters that hold everywhere."""
+    problem = solution.problem
+    soc = problem.soc[problem.measured]
+    near = interpolation_weights(soc, knots_over(soc, _FINE_KNOTS))
+    variance = near @ (near.T @ solution.residuals_V**2 / (near.sum(axis=0) + 1e-9))
+    weight = (variance + (_LEAST_MISFIT_V * problem.cells) ** 2) ** -0.5
+    return np.asarray(weight / np.median(weight))
+
+
+def _weighed(solution: Solution, weight: Floats) -> Solution:
+    old = solution.problem
+    problem = Problem(old.points, old.capacity_Ah, old.structure, weight)
+    return refine(carry_over(solution, problem), _ROUGH)
+
+
+def shown_effects(points: Points, capacity_Ah: float) -> frozenset[str]:
+    """Those that these data could tell from a linear circuit."""
+    labels = directions(points.current_A) * np.isfinite(points.voltage_V)
+    shown = {"diffusion"}
+    low_A, high_A = np.quantile(np.abs(points.current_A[labels != 0]), [0.1, 0.9])
+    if high_A > _SEVERAL_CURRENTS * low_A:
+        shown |= {"kinetics", "saturation", "heating"}
+    # Only a sustained current brings the OCV onto a branch, and both branches are needed.
+    loaded = np.flatnonzero(labels)
+    starts, _ = stretches(labels[loaded])
+    moved_As = np.add.reduceat(points.current_A[loaded] * points.interval_s[loaded], starts)
+    if min(moved_As.max(), -moved_As.min()) > _SUSTAINED_SOC * 3600 * capacity_Ah:
+        shown.add("hysteresis")
+    return frozenset(shown)
+
+
+def _plain(points: Points, capacity_Ah: float, pairs: int) -> Solution:
     """Keeps the time constants to what the pulses excite, unless the data insist.
 
     A pulse much shorter than tau shows a pair's C but not its R. A real cell's diffusion tail
     then passes for a large R, which fits the pulses and spoils every sustained discharge.
     """
     fastest_s, excited_s, slowest_s = _time_scales_s(points)
-    problem, solution = _solve_within(Problem(points, capacity_Ah, pairs, (fastest_s, excited_s)))
-    if excited_s < slowest_s and np.exp(solution.log_tau.max()) > 0.999 * excited_s:
-        wider, freed = _solve_within(Problem(points, capacity_Ah, pairs, (fastest_s, slowest_s)))
-        only_noise_is_left = correlation_length(freed.residuals_V) < _WHITE_LENGTH
-        if only_noise_is_left or freed.rms_V < solution.rms_V / 2:
-            return wider, freed
-    return problem, solution
-
-
-def _solve_within(problem: Problem) -> tuple[Problem, Solution]:
-    needed = _POINTS_PER_PARAMETER * (problem.linear_count + problem.pairs * len(problem.knots))
-    if len(problem.voltage_V) < needed:
+    structure = Structure(
+        pairs, (fastest_s, excited_s), saturating_tau_s=slowest_s, tau_knots_per_soc=_COARSE_KNOTS
+    )
+    problem = Problem(points, capacity_Ah, structure)
+    if len(problem.voltage_V) < (needed := _points_needed(problem)):
         raise InputError(
-            f"Too few rows: {problem.pairs} RC pair(s) over this range of SOC need {needed} "
+            f"Too few rows: {pairs} RC pair(s) over this range of SOC need {needed} "
             f"distinct points, and the data give {len(problem.voltage_V)}. Log faster around the "
             "steps in current, and record longer pulses and rests."
         )
-    log_tau = problem.refine(problem.search()).log_tau
-    return problem, problem.solve_linear(log_tau[np.argsort(log_tau.mean(axis=1))])
+    solution = refine(search(problem), _ROUGH)
+    is_held = np.any((solution.unknowns > problem.high - 0.001) & problem.is_log)
+    if excited_s < slowest_s and is_held:
+        freed = _varied(solution, tau_bounds_s=(fastest_s, slowest_s))
+        only_noise_is_left = correlation_length(freed.residuals_V) < _WHITE_LENGTH
+        if only_noise_is_left or freed.rms_V < solution.rms_V / 2:
+            return freed
+    return solution
+
+
+def _points_needed(problem: Problem) -> int:
+    return _POINTS_PER_PARAMETER * len(problem.centre)
+
+
+def _in_order(solution: Solution) -> Solution:
+    """The same with its pairs from fast to slow. One that saturates stays the last."""
+    problem = solution.problem
+    values = dict(problem.values(solution.unknowns))
+    numbers = range(1, problem.structure.pairs + ("saturation" not in problem.structure.effects))
+    order = sorted(numbers, key=lambda pair: float(values[f"tau{pair}"][1].mean()))
+    unknowns = solution.unknowns.copy()
+    for new, old in zip(numbers, order, strict=True):
+        for name in ("R", "tau"):
+            unknowns[problem.places[f"{name}{new}"]] = values[f"{name}{old}"][1]
+    return carry_over(replace(solution, unknowns=unknowns), problem)
 
 
 def _time_scales_s(points: Points) -> tuple[float, float, float]:
     """The time constants that the logging resolves, the pulses excite, and the length allows."""
-    intervals_s = np.where(np.isfinite(points.interval_s), points.interval_s, 0.0)
+    intervals_s = np.where(np.isfinite(points.voltage_V), points.interval_s, 0.0)
     after_step = (np.diff(points.age_s, prepend=np.inf) <= 0) & (intervals_s > 0)
     fastest_s = float(np.median(intervals_s[after_step if after_step.any() else intervals_s > 0]))
     starts, _ = stretches(directions(points.current_A))
@@ -77,28 +201,25 @@ def _time_scales_s(points: Points) -> tuple[float, float, float]:
     return fastest_s, max(excited_s, 10 * fastest_s), max(slowest_s, 10 * fastest_s)
 
 
-def measure_capacity(
-    problem: Problem, solution: Solution, empty_V: float
-) -> tuple[Problem, Solution] | None:
+def measure_capacity(solution: Solution, empty_V: float) -> Solution | None:
     """Rescales SOC until the OCV at 0 is `empty_V`. None if the data stop too far short of it.
 
     An error in the current then goes into the capacity alone. On the rated capacity it would
     slide every table along SOC, by tens of millivolts where the OCV is steep.
     """
     for _ in range(_CAPACITY_ROUNDS):
-        ocv_V = np.cumsum(solution.linear[: len(problem.ocv_knots)])
-        slope = (ocv_V[1] - ocv_V[0]) / (problem.ocv_knots[1] - problem.ocv_knots[0])
-        if slope <= 0:
+        problem = solution.problem
+        knots, rises_V = problem.values(solution.unknowns)["ocv"]
+        if (slope := rises_V[1] / (knots[1] - knots[0])) <= 0:
             return None
-        empty = problem.ocv_knots[0] + (empty_V - ocv_V[0]) / slope
-        if abs(problem.soc.min() - empty) > _LONGEST_EXTRAPOLATION_SOC * (1 - empty):
+        empty = knots[0] + (empty_V - rises_V[0]) / slope
+        if abs(problem.soc[problem.measured].min() - empty) > _LONGEST_EXTRAPOLATION_SOC * (
+            1 - empty
+        ):
             return None
         if abs(empty) < _CAPACITY_TOLERANCE:
             break
-        rescaled = Problem(
-            problem.points, problem.capacity_Ah * (1 - empty), problem.pairs, problem.tau_bounds_s
-        )
-        rescaled.scatter_V = problem.scatter_V
-        log_tau = [np.interp(rescaled.knots, problem.knots, each) for each in solution.log_tau]
-        problem, solution = rescaled, rescaled.refine(np.array(log_tau))
-    return problem, solution
+        capacity_Ah = float(problem.capacity_Ah * (1 - empty))
+        rescaled = Problem(problem.points, capacity_Ah, problem.structure, problem.weight)
+        solution = refine(carry_over(solution, rescaled), _ROUGH / 10)
+    return solution

@@ -1,94 +1,233 @@
 """The Thevenin model: `V = OCV + R0 i + sum of v_k`, with `dv_k/dt = (R_k i - v_k) / tau_k`."""
 
-from typing import Literal, Self
+from collections.abc import Iterator
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from analysis.arrays import Floats
+from analysis.models import effects
 from analysis.models.base import Model
-from analysis.models.circuit import Drive, Lag
-from analysis.recording import Recording
+from analysis.models.course import Course, State
+from analysis.models.tables import Parameter, Table, check_units
+from analysis.models.twin import Circuit
+from drivers.schema import Schema
 
 MOST_PAIRS = 3
+KELVIN = 273.15
 
-_WIDEST_SOC = 0.002  # a longer row is cut up, so that the tables can change within it
-_MOST_CUTS = 100
+_EFFECT_UNITS = {name: unit for units in effects.EFFECTS.values() for name, unit in units.items()}
+_TINY = 1e-12
+_SLOPE_SOC = 0.0125
+_FARTHEST_K = 10.0  # how far beyond its outer temperatures a model's resistances still change
+_NEAR_K = 5.0
+
+Temperature = Annotated[float, Field(strict=True, gt=-KELVIN)]
 
 
 def table_units(pairs: int) -> dict[str, str]:
     units = {"ocv": "V", "R0": "ohm"}
     for pair in range(1, pairs + 1):
         units |= {f"R{pair}": "ohm", f"C{pair}": "F", f"tau{pair}": "s"}
-    return units
+    return units | {"hysteresis": "V"}
+
+
+class Isotherm(Schema):
+    """A model's numbers at one more temperature."""
+
+    temperature_degC: Temperature
+    parameters: dict[str, Parameter] = Field(default_factory=dict)
+    tables: dict[str, Table]
 
 
 class Thevenin(Model):
     """Each pair is given by R and tau. Its C = tau / R is there to be read, and is optional."""
 
     model: Literal["thevenin"] = "thevenin"
+    temperature_degC: Temperature | None = None
+    """Where `tables` and `parameters` hold."""
+    other_temperatures: tuple[Isotherm, ...] = ()
 
     @property
     def pairs(self) -> int:
         return sum(name.startswith("tau") for name in self.tables)
 
+    @property
+    def effects(self) -> tuple[str, ...]:
+        names = {name for each in self._isotherms() for name in each.parameters}
+        return tuple(effect for effect, units in effects.EFFECTS.items() if names & units.keys())
+
+    @property
+    def temperatures_degC(self) -> tuple[float, ...]:
+        if not self.other_temperatures:
+            return ()
+        return tuple(each.temperature_degC or 0.0 for each in self._isotherms())
+
+    def _isotherms(self) -> "list[Thevenin | Isotherm]":
+        every: list[Thevenin | Isotherm] = [self, *self.other_temperatures]
+        return sorted(every, key=lambda each: each.temperature_degC or 0.0)
+
     @model_validator(mode="after")
-    def _check_tables(self) -> Self:
-        units = table_units(max(self.pairs, 1))
-        if unknown := sorted(self.tables.keys() - units.keys()):
-            raise ValueError(f"tables.{unknown[0]} is not one of {', '.join(units)}")
-        for name, unit in units.items():
-            table = self.tables.get(name)
-            if table is not None and table.unit != unit:
-                raise ValueError(f"tables.{name} must be in '{unit}'")
-            if unit == "F":
-                continue
-            if table is None:
-                raise ValueError(f"tables.{name} is missing")
-            if not np.all(table.values > 0 if unit == "s" else table.values >= 0):
-                raise ValueError(f"tables.{name} must hold positive numbers")
-        for pair in range(1, self.pairs + 1):
-            self._check_capacitance(pair)
+    def _check(self) -> Self:
+        _check_numbers("", self, max(self.pairs, 1))
+        if self.other_temperatures and self.temperature_degC is None:
+            raise ValueError("temperature_degC is needed with other_temperatures")
+        if len(set(self.temperatures_degC)) < len(self.temperatures_degC):
+            raise ValueError("other_temperatures must all differ")
+        for index, other in enumerate(self.other_temperatures):
+            _check_numbers(f"other_temperatures.{index}.", other, self.pairs)
+            if (other.parameters.keys() ^ self.parameters.keys()) - {"hysteresis_soc"}:
+                raise ValueError(f"other_temperatures.{index} must have the same parameters")
         return self
 
-    def _check_capacitance(self, pair: int) -> None:
-        if (farads := self.tables.get(f"C{pair}")) is not None:
-            product_s = farads.values * self.tables[f"R{pair}"].at(farads.soc)
-            if (np.abs(product_s / self.tables[f"tau{pair}"].at(farads.soc) - 1) > 0.01).any():
-                raise ValueError(
-                    f"tables.C{pair} is not tau{pair} / R{pair}; make them agree or remove C{pair}"
-                )
+    def _shares(
+        self, degC: Floats | float | None, beyond_K: float
+    ) -> "Iterator[tuple[Floats, Thevenin | Isotherm]]":
+        """Each temperature's share in the result: linear in 1 / T, which gives Arrhenius' law."""
+        if degC is None or not self.other_temperatures:
+            yield np.ones(1), self
+            return
+        knots_degC = np.array(self.temperatures_degC)
+        held_degC = np.clip(degC, knots_degC[0] - beyond_K, knots_degC[-1] + beyond_K)
+        at, knots = -1 / (np.atleast_1d(held_degC) + KELVIN), -1 / (knots_degC + KELVIN)
+        left = np.clip(np.searchsorted(knots, at) - 1, 0, len(knots) - 2)
+        along = (at - knots[left]) / (knots[left + 1] - knots[left])
+        for index, isotherm in enumerate(self._isotherms()):
+            share = (left == index) * (1 - along) + (left == index - 1) * along
+            if share.any():
+                yield share, isotherm
 
-    def ocv_V(self, soc: Floats) -> Floats:
+    def _at(self, name: str, soc: Floats, degC: Floats | float | None) -> Floats:
+        """A table or a parameter. Voltages blend over temperature, and the rest as logarithms."""
+
+        def own(each: Thevenin | Isotherm) -> Floats:
+            if name in each.tables:
+                return (
+                    each.tables[name].extended(soc) if name == "ocv" else each.tables[name].at(soc)
+                )
+            if name == "hysteresis":
+                return np.zeros(len(soc))
+            having = next(one for one in (each, *self._isotherms()) if name in one.parameters)
+            return np.full(len(soc), having.parameters[name].value)
+
+        is_voltage = name in ("ocv", "hysteresis")
+        shares = list(self._shares(degC, 0.0 if is_voltage else _FARTHEST_K))
+        if len(shares) == 1:
+            return own(shares[0][1])
+        if is_voltage:
+            return np.asarray(sum(share * own(each) for share, each in shares))
+        # A resistance that the fit put at 0 must not swamp its neighbour, or blow up beyond it.
+        values = [own(each) for _, each in shares]
+        least = np.maximum(0.05 * np.max(values, axis=0), _TINY)
+        parts = zip(shares, values, strict=True)
+        return np.asarray(np.exp(sum(s * np.log(np.maximum(v, least)) for (s, _), v in parts)))
+
+    def _effect_values(self, soc: Floats, degC: Floats | float | None) -> dict[str, Floats]:
+        names = [name for effect in self.effects for name in effects.EFFECTS[effect]]
+        return {name: self._at(name, soc, degC) for name in names}
+
+    def rested(self, soc: float) -> State:
+        return State(soc, {"hysteresis": float(effects.first_branch(soc))})
+
+    def ocv_V(self, soc: Floats, temperature_degC: float | None = None) -> Floats:
         """Beyond its table the OCV goes on in a straight line."""
-        table = self.tables["ocv"]
-        if len(table.soc) == 1:
-            return table.at(soc)
-        slopes = np.diff(table.values) / np.diff(table.soc)
-        below, above = np.minimum(soc - table.soc[0], 0), np.maximum(soc - table.soc[-1], 0)
-        return np.asarray(table.at(soc) + slopes[0] * below + slopes[-1] * above)
+        gap_V = effects.first_branch(soc) * self._at("hysteresis", soc, temperature_degC)
+        return self._at("ocv", soc, temperature_degC) + gap_V
 
     def step_resistance_ohm(self, soc: Floats) -> Floats:
         return self.tables["R0"].at(soc)
 
-    def voltage_V(self, recording: Recording, initial_soc: float) -> Floats:
-        ends = self.soc(recording, initial_soc)
-        changes = np.diff(ends, prepend=initial_soc)
-        cuts = np.clip(np.ceil(np.abs(changes) / _WIDEST_SOC), 1, _MOST_CUTS).astype(np.intp)
-        stops = np.cumsum(cuts)
-        row = np.repeat(np.arange(len(cuts)), cuts)
-        is_mean = (recording.windows_s() > 0)[row]
-        interval_s = (recording.intervals_s() / cuts)[row]
-        current_A = recording.column("current_A")[row]
-        drive = Drive(interval_s, current_A, interval_s * is_mean, interval_s * ~is_mean)
-
-        change = (changes / cuts)[row]
-        middle = ends[row] - change * (stops[row] - np.arange(len(row)) - 0.5)
-        seen = np.where(is_mean, middle, middle + change / 2)
-        voltage_V = self.ocv_V(seen) + self.tables["R0"].at(seen) * current_A
+    def _voltage_V(self, course: Course) -> Floats:
+        soc, degC, driving_A = course.soc, course.temperature_degC, course.current_A
+        at, soc_per_s = self._effect_values(soc, degC), course.current_A / (3600 * self.capacity_Ah)
+        surface = soc
+        if "diffusion_time" in at:
+            surface = soc + effects.surface_lead(course.follow, soc_per_s, at["diffusion_time"])
+        if "heating_gain" in at:
+            kept = effects.warmed(course.follow, soc_per_s, at["heating_gain"], at["heating_time"])
+            driving_A = driving_A * kept
+        voltage_V = self._at("ocv", surface, degC) + self._at("R0", soc, degC) * driving_A
         for pair in range(1, self.pairs + 1):
-            target_V = self.tables[f"R{pair}"].at(middle) * current_A
-            lag = Lag(drive, self.tables[f"tau{pair}"].at(middle))
-            voltage_V += lag.response(target_V[:, None])[:, 0]
-        means_V = np.add.reduceat(voltage_V, stops - cuts) / cuts
-        return np.where(is_mean[stops - 1], means_V, voltage_V[stops - 1])
+            ohm, tau_s = (self._at(f"{x}{pair}", course.middle_soc, degC) for x in ("R", "tau"))
+            before, after = effects.knees_V(at, is_last=pair == self.pairs)
+            target_V = effects.flattened(ohm * driving_A, before)
+            voltage_V += effects.flattened(course.follow(f"v{pair}", target_V, tau_s), after)
+        if "hysteresis_soc" in at:
+            tau_s = effects.hysteresis_time_s(soc_per_s, at["hysteresis_soc"])
+            branch = course.follow("hysteresis", np.sign(course.current_A), tau_s)
+            voltage_V += branch * self._at("hysteresis", soc, degC)
+        return voltage_V
+
+    def _circuit(self, soc: Floats, temperature_degC: float | None) -> Circuit:
+        degC, one_c_A = temperature_degC, self.capacity_Ah
+        at = self._effect_values(soc, degC)
+        kept = 1 / (1 + at.get("heating_gain", 0.0))
+        pairs = []
+        for pair in range(1, self.pairs + 1):
+            settled_V = self._at(f"R{pair}", soc, degC) * kept * one_c_A
+            for knee_V in effects.knees_V(at, is_last=pair == self.pairs):
+                settled_V = effects.flattened(settled_V, knee_V)
+            pairs.append((settled_V / one_c_A, self._at(f"tau{pair}", soc, degC)))
+        if "diffusion_time" in at:
+            rise_V = self._at("ocv", soc + _SLOPE_SOC, degC) - self._at(
+                "ocv", soc - _SLOPE_SOC, degC
+            )
+            ohm_per_s = np.maximum(rise_V, 0.0) / (2 * _SLOPE_SOC * 3600 * self.capacity_Ah)
+            modes = effects.diffusion_modes(at["diffusion_time"])
+            pairs += [(ohm_per_s * lead_s, np.asarray(tau_s)) for lead_s, tau_s in modes]
+        has_gap = "hysteresis_soc" in at
+        return Circuit(
+            soc,
+            self._at("ocv", soc, degC),
+            self._at("R0", soc, degC) * kept,
+            tuple(pairs),
+            self._at("hysteresis", soc, degC).clip(0) if has_gap else None,
+            float(at["hysteresis_soc"][0]) if has_gap else None,
+            self._activation_K(),
+            tuple(self._omitted(degC)),
+        )
+
+    def _activation_K(self) -> float:
+        if not self.other_temperatures:
+            return 0.0
+        names = [f"R{pair}" for pair in range(self.pairs + 1)]
+        ohm = [sum(float(x.tables[name].at(0.5)) for name in names) for x in self._isotherms()]
+        per_K = 1 / (np.array(self.temperatures_degC) + KELVIN)
+        return max(float(np.polyfit(per_K, np.log(np.maximum(ohm, _TINY)), 1)[0]), 0.0)
+
+    def _omitted(self, degC: float | None) -> Iterator[str]:
+        if bent := [each for each in self.effects if each in ("kinetics", "saturation", "heating")]:
+            yield f"the dependence on current ({', '.join(bent)}): resistances are those at 1C"
+        if "diffusion" in self.effects:
+            yield "diffusion as such: three more RC pairs stand for it"
+        if self.other_temperatures:
+            yield "the tables over temperature: one Arrhenius factor stands for them"
+        elif degC is not None and abs((own := self.temperature_degC or degC) - degC) > _NEAR_K:
+            yield f"the temperature of the fit: its tables of {own:.0f} degC hold at any other"
+
+
+def _check_numbers(where: str, numbers: Thevenin | Isotherm, pairs: int) -> None:
+    tables, units = numbers.tables, table_units(pairs)
+    optional = ("hysteresis", *(name for name, unit in units.items() if unit == "F"))
+    check_units(f"{where}tables", tables, units, optional)
+    check_units(f"{where}parameters", numbers.parameters, _EFFECT_UNITS, tuple(_EFFECT_UNITS))
+    for name, table in tables.items():
+        if table.unit != "F" and not np.all(
+            table.values > 0 if table.unit == "s" else table.values >= 0
+        ):
+            raise ValueError(f"{where}tables.{name} must hold positive numbers")
+    for name, parameter in numbers.parameters.items():
+        if parameter.value <= 0:
+            raise ValueError(f"{where}parameters.{name} must be positive")
+    for together in ({"heating_gain", "heating_time"}, {"hysteresis", "hysteresis_soc"}):
+        if len(together & (tables.keys() | numbers.parameters.keys())) == 1:
+            raise ValueError(f"{where}{' and '.join(sorted(together))} need each other")
+    for pair in range(1, pairs + 1):
+        if (farads := tables.get(f"C{pair}")) is not None:
+            product_s = farads.values * tables[f"R{pair}"].at(farads.soc)
+            if (np.abs(product_s / tables[f"tau{pair}"].at(farads.soc) - 1) > 0.01).any():
+                raise ValueError(
+                    f"{where}tables.C{pair} is not tau{pair} / R{pair}; make them agree or "
+                    f"remove C{pair}"
+                )

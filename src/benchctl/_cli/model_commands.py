@@ -6,10 +6,27 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from benchctl._cli.file_arguments import Files, InitialSoc
+from benchctl._cli.file_arguments import InitialSoc
 from benchctl._cli.output import JsonFlag, print_fields, print_json, print_notices, print_table
+from benchctl._cli.reading_options import Columns, Sign, Units
 
 app = typer.Typer()
+
+Currents = Annotated[
+    list[float] | None,
+    typer.Option("--current", metavar="A", help="For each datasheet curve that states none."),
+]
+Temperature = Annotated[
+    float | None,
+    typer.Option("--temperature", metavar="DEGC", help="The cell's. By default the file's own."),
+]
+Pack = Annotated[
+    str | None, typer.Option(metavar="14S4P", help="Scale the model: cells in series and parallel.")
+]
+
+
+def _model_option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="For some models")
 
 
 @app.command()
@@ -17,13 +34,12 @@ def fit(
     model: Annotated[
         str, typer.Argument(metavar="MODEL", help="Such as thevenin; see `benchctl list`.")
     ],
-    files: Files,
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="FILE...", help="Runs, other testers' files or datasheet curves."),
+    ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="MODEL.json", help="Save the model.")
-    ] = None,
-    rc: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="RC pairs, 1 to 3. By default 1 or 2, as the data ask."),
     ] = None,
     capacity_Ah: Annotated[
         float | None,
@@ -35,6 +51,47 @@ def fit(
             metavar="X", help="The SOC at the start, 0 to 1: once, or once for each file."
         ),
     ] = None,
+    temperature_degC: Annotated[
+        list[float] | None,
+        typer.Option("--temperature", metavar="DEGC", help="Once, or once for each file."),
+    ] = None,
+    current_A: Currents = None,
+    rc: Annotated[
+        int | None, _model_option("N", "thevenin: a plain circuit of 1 to 3 RC pairs.")
+    ] = None,
+    effects: Annotated[
+        str | None,
+        _model_option(
+            "LIST",
+            "thevenin: none, or any of diffusion, kinetics, saturation, heating and hysteresis. "
+            "Without this and --rc, cross-validation chooses.",
+        ),
+    ] = None,
+    method: Annotated[
+        str | None, _model_option("NAME", "thevenin, shepherd: least-squares (default) or direct.")
+    ] = None,
+    degree: Annotated[
+        int | None, _model_option("N", "thevenin, direct: a polynomial through the pulses.")
+    ] = None,
+    points: Annotated[
+        str | None,
+        _model_option(
+            "LIST", "shepherd, with no file: V_full=V,Q_exp=AH,V_exp=V,Q_nom=AH,V_nom=V,I=A."
+        ),
+    ] = None,
+    resistance_ohm: Annotated[
+        float | None, _model_option("OHM", "shepherd: the datasheet's resistance.", "--resistance")
+    ] = None,
+    kibam: Annotated[
+        Path | None,
+        _model_option("MODEL.json", "thevenin, rate-2rc: use this kibam model's wells."),
+    ] = None,
+    seed: Annotated[
+        int | None, _model_option("N", "rate-2rc: of its search. By default 0.")
+    ] = None,
+    columns: Columns = None,
+    units: Units = None,
+    sign: Sign = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Fit a cell model to one or more recordings. No starting guess is needed."""
@@ -42,12 +99,27 @@ def fit(
     from analysis.fitting import fit as fit_model
     from analysis.models import model_kind
     from analysis.models.base import FORMAT
+    from analysis.sources import recordings_of
     from analysis.writing import check_output
 
     model_kind(model)
     if output:
-        check_output(output, files, replaces=FORMAT)
-    fitted = fit_model(model, *files, rc=rc, capacity_Ah=capacity_Ah, soc=soc or None)
+        check_output(output, [*(files or ()), *filter(None, [kibam])], replaces=FORMAT)
+    fitted = fit_model(
+        model,
+        *recordings_of(files or (), current_A or None, columns=columns, units=units, sign=sign),
+        capacity_Ah=capacity_Ah,
+        soc=soc or None,
+        temperature_degC=temperature_degC or None,
+        rc=rc,
+        effects=effects,
+        method=method,
+        degree=degree,
+        points=points,
+        resistance_ohm=resistance_ohm,
+        kibam=kibam,
+        seed=seed,
+    )
     if output:
         fitted.save(output)
     if as_json:
@@ -65,17 +137,46 @@ def fit(
 @app.command()
 def simulate(
     model: Annotated[Path, typer.Argument(metavar="MODEL.json", help="A model from `fit -o`.")],
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file with time and current.")],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="OUT.bdf.csv", help="The prediction.")
     ],
+    file: Annotated[
+        Path | None, typer.Argument(metavar="FILE", help="A file with time, and current or power.")
+    ] = None,
+    steps: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--step",
+            metavar="TEXT",
+            help="In place of a file, each as in 'Hold at 4.2 V until C/50'.",
+        ),
+    ] = None,
     soc: InitialSoc = None,
+    rested_V: Annotated[
+        float | None,
+        typer.Option("--rested", metavar="V", help="Infer the SOC from this voltage at rest."),
+    ] = None,
+    temperature_degC: Temperature = None,
+    pack: Pack = None,
+    columns: Columns = None,
+    units: Units = None,
+    sign: Sign = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Predict the voltage for each row of a file, from its current."""
+    """Predict the voltage for each row of a file of current or power, or through steps."""
+    from analysis.models.storage import load_model
+    from analysis.readers import read
     from analysis.simulation import simulate as predict
 
-    simulation = predict(model, file, soc=soc)
+    simulation = predict(
+        load_model(model),
+        None if file is None else read(file, columns=columns, units=units, sign=sign),
+        steps=steps,
+        soc=soc,
+        rested_V=rested_V,
+        temperature_degC=temperature_degC,
+        pack=pack,
+    )
     simulation.save(output)
     result = simulation.to_dict()
     if as_json:
@@ -115,20 +216,36 @@ def validate(
         list[Path], typer.Option("--on", metavar="FILE...", help="The recordings to predict.")
     ],
     soc: InitialSoc = None,
+    temperature_degC: Temperature = None,
+    pack: Pack = None,
+    current_A: Currents = None,
+    columns: Columns = None,
+    units: Units = None,
+    sign: Sign = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Compare each model's predicted voltage with each file's measured one."""
     from analysis import model_listing
     from analysis.models.storage import load_model
-    from analysis.readers import read
+    from analysis.sources import recordings_of
     from analysis.validation import validate as compare
 
     loaded = [load_model(model) for model in models]
-    recordings = [read(file) for file in files]
-    results = [compare(model, each, soc=soc) for model in loaded for each in recordings]
+    recordings = recordings_of(files, current_A or None, columns=columns, units=units, sign=sign)
+    table = [
+        [
+            compare(model, x, soc=soc, temperature_degC=temperature_degC, pack=pack)
+            for x in recordings
+        ]
+        for model in loaded
+    ]
+    results = [result for row in table for result in row]
     if as_json:
         print_json({"results": [result.to_dict() for result in results]})
         return
+    if len(loaded) > 1 and len(recordings) > 1:
+        print_table(*model_listing.models_against_tests(table), left=1)
+        print()
     print_table(*model_listing.errors(results), left=2)
     for result in results:
         pair = f"{result.simulation.model.name} on {result.simulation.recording.name}: "

@@ -1,0 +1,113 @@
+"""Finds the whole discharges at constant current that the curve models are fitted to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from analysis.arrays import Floats, directions, stretches
+from analysis.fitting.record import rms
+from analysis.fitting.scale import Scale
+from analysis.models.base import Model
+from analysis.models.record import FittedCurve
+from analysis.recording import Recording
+from drivers.errors import InputError
+
+_STEADY = 0.03  # of the current
+_SAME_CURRENT = 1.05
+_FEWEST_ROWS = 8
+_LEAST_SHARE = 0.4  # of the charge that the file spans
+_NEARLY_FULL = 0.15
+
+
+@dataclass(frozen=True)
+class Discharge:
+    """From full. `current_A` and `removed_Ah` are positive."""
+
+    recording: Recording
+    """Its own rows, after one at rest if there was a rest."""
+    current_A: float
+    removed_Ah: Floats
+    voltage_V: Floats
+
+    @property
+    def charge_Ah(self) -> float:
+        return float(self.removed_Ah[-1])
+
+    @property
+    def time_s(self) -> Floats:
+        return 3600 * self.removed_Ah / self.current_A
+
+    def misfit(self, model: Model) -> FittedCurve:
+        errors_V = model.voltage_V(self.recording, 1.0) - self.recording.column("voltage_V")
+        return FittedCurve(
+            current_A=-self.current_A, charge_Ah=self.charge_Ah, rmse_V=rms(errors_V)
+        )
+
+
+def find_discharges(recordings: Sequence[Recording]) -> tuple[list[Discharge], list[str]]:
+    """The first at each current, the slowest first; and notices."""
+    kept: list[Discharge] = []
+    notices, repeats = [], 0
+    for recording in recordings:
+        found = _in_recording(recording)
+        if not found:
+            notices.append(f"{recording.name} holds no whole constant-current discharge to use.")
+        for each in found:
+            if any(1 / _SAME_CURRENT < each.current_A / x.current_A < _SAME_CURRENT for x in kept):
+                repeats += 1
+            else:
+                kept.append(each)
+    if repeats:
+        notices.append(f"{repeats} later discharge(s) repeat a current, and were left out.")
+    notices.append("Each discharge was taken to start from full.")
+    return sorted(kept, key=lambda each: each.current_A), notices
+
+
+def require_discharges(
+    recordings: Sequence[Recording], least: int, model: str
+) -> tuple[list[Discharge], list[str]]:
+    found, notices = find_discharges(recordings)
+    if len(found) < least:
+        wanted = f"at {least} or more different currents" if least > 1 else "to fit"
+        currents = ", ".join(f"{each.current_A:.3g} A" for each in found)
+        raise InputError(
+            f"{model} needs whole constant-current discharges {wanted}, of at least "
+            f"{_FEWEST_ROWS} rows, and the files hold {'only ' + currents if found else 'none'}. "
+            "Add discharge tests or a datasheet's curves; for pulses, fit thevenin."
+        )
+    return found, notices
+
+
+def from_full(
+    discharges: Sequence[Discharge], capacity_Ah: float, origin: Literal["given", "measured"]
+) -> tuple[list[Recording], Scale]:
+    scale = Scale(capacity_Ah, origin, (1.0,) * len(discharges), None, ())
+    return [each.recording for each in discharges], scale
+
+
+def _in_recording(recording: Recording) -> list[Discharge]:
+    current_A, charge_Ah = recording.column("current_A"), recording.column("charge_Ah")
+    before_Ah = np.append(0.0, charge_Ah)
+    span_Ah, labels = float(np.ptp(before_Ah)), directions(current_A)
+    starts, stops = stretches(labels)
+    is_long = before_Ah[starts] - before_Ah[stops] > _LEAST_SHARE * span_Ah
+    from_top = np.maximum.accumulate(before_Ah)[starts] - before_Ah[starts] < _NEARLY_FULL * span_Ah
+    found = []
+    for start, stop in np.column_stack([starts, stops])[is_long & from_top & (labels[starts] < 0)]:
+        moved_Ah = -np.diff(before_Ah[start : stop + 1]).clip(max=0)
+        level_A = np.quantile(current_A[start:stop], 0.5, weights=moved_Ah, method="inverted_cdf")
+        steady = np.abs(current_A[start:stop] / level_A - 1) < _STEADY
+        end = len(steady) - int(steady[::-1].argmax())  # leaves out a tail at constant voltage
+        share = moved_Ah[steady].sum() / max(moved_Ah[:end].sum(), 0.8 * moved_Ah.sum())
+        if end < _FEWEST_ROWS or share < 0.97:
+            continue
+        rested = int(start > 0 and labels[start - 1] == 0)
+        rows = recording.data.iloc[start - rested : start + end].reset_index(drop=True)
+        rows = rows.assign(charge_Ah=rows["charge_Ah"] - before_Ah[start])
+        start_s = float(recording.column("time_s")[start - 1]) if start else recording.start_s
+        own = replace(recording, data=rows, start_s=start_s, gaps=recording.gaps[:0])
+        loaded = (own.column(name)[rested:] for name in ("charge_Ah", "voltage_V"))
+        found.append(Discharge(own, -float(level_A), -next(loaded), next(loaded)))
+    return found

@@ -1,0 +1,172 @@
+"""A Thevenin model as a least-squares problem: its unknowns, their bounds and their prior.
+
+The unknowns are the OCV at the first knot and its rise to each further one; each resistance and
+the hysteresis at their knots (all these at least 0); and the logarithms of everything else.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from analysis.arrays import Floats
+from analysis.fitting.knots import interpolation_weights, knots_over
+from analysis.fitting.points import Points
+from analysis.models import effects
+from analysis.models.tables import extended
+
+OCV_KNOTS_PER_SOC = 40
+SMALLEST_SCATTER_V = 1e-6
+
+# How much neighbouring knots may differ before the data must speak for it. These act as a prior:
+# it is weighed against the residual, so it vanishes where the model fits well.
+_OCV_BEND_V = 0.02
+_RESISTANCE_STEP = 0.2  # of the cell's resistance
+_HYSTERESIS_STEP_V = 0.005
+_LOG_TAU_STEP = 0.3
+_FAINT = 1e-3  # a pull towards 0 that only keeps the equations solvable when the data are silent
+_HIGHEST_CELL_V = 4.6
+
+# Least, typical and greatest value, and the prior's width in ln.
+_EFFECT_RANGES = {
+    "diffusion_time": (10.0, 2000.0, 10000.0, 2.0),
+    "kinetic_voltage": (0.01, 0.1, 5.0, 2.0),
+    "saturation_voltage": (0.01, 0.026, 0.052, 0.5),  # about RT/F
+    "heating_gain": (1e-4, 0.02, 2.0, 2.0),
+    "heating_time": (60.0, 300.0, 2000.0, 0.3),
+    "hysteresis_soc": (0.002, 0.02, 0.3, 1.0),
+}
+
+Values = Mapping[str, tuple[Floats, Floats]]
+"""For each table its knots and its unknowns."""
+
+
+@dataclass(frozen=True)
+class Structure:
+    """All that is chosen about a model before its numbers are fitted."""
+
+    pairs: int
+    tau_bounds_s: tuple[float, float]
+    effects: frozenset[str] = frozenset()
+    saturating_tau_s: float = 0.0
+    """With saturation the last pair may be as slow as this."""
+    knots_per_soc: int = 10
+    tau_knots_per_soc: int = 0
+    more_ocv_knots: tuple[float, ...] = ()
+    stiffness: float = 1.0
+    """A factor on the prior that keeps neighbouring knots alike."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """The unknowns of one table or parameter."""
+
+    knots: Floats
+    root: Floats
+    """The prior's cost is the square of `root @ (unknowns - centre)`."""
+    low: float = 0.0
+    high: float = math.inf
+    centre: float = 0.0
+    is_log: bool = False
+
+
+class Problem:
+    """The points of a fit on one scale of SOC."""
+
+    def __init__(
+        self, points: Points, capacity_Ah: float, structure: Structure, weight: Floats | None = None
+    ) -> None:
+        """`weight` multiplies the residual at each point that has a voltage."""
+        self.points, self.capacity_Ah, self.structure = points, capacity_Ah, structure
+        self.measured = np.isfinite(points.voltage_V)
+        self.voltage_V = points.voltage_V[self.measured]
+        self.weight = np.ones(len(self.voltage_V)) if weight is None else weight
+        self.soc = points.soc(capacity_Ah)
+        self.blocks = dict(self._blocks())
+        sizes = [len(block.knots) for block in self.blocks.values()]
+        stops = np.cumsum(sizes).tolist()
+        self.places = {
+            name: slice(stop - size, stop)
+            for name, size, stop in zip(self.blocks, sizes, stops, strict=True)
+        }
+        self.low, self.high, self.centre, self.is_log = (
+            np.repeat([getattr(block, name) for block in self.blocks.values()], sizes)
+            for name in ("low", "high", "centre", "is_log")
+        )
+        root = block_diag(*(block.root for block in self.blocks.values()))
+        self.prior: Floats = root.T @ root
+        """Its inverse covariance."""
+
+    @cached_property
+    def resistance_ohm(self) -> float:
+        """Roughly what the cell shows from one point to the next."""
+        steps_A, steps_V = np.diff(self.points.current_A[self.measured]), np.diff(self.voltage_V)
+        return max(abs(float(steps_A @ steps_V)) / max(float(steps_A @ steps_A), 1e-30), 1e-6)
+
+    @cached_property
+    def cells(self) -> int:
+        """At least so many are in series."""
+        return max(1, math.ceil(float(np.median(self.voltage_V)) / _HIGHEST_CELL_V))
+
+    def changed(self, **changes: Any) -> "Problem":
+        """The same points under another structure."""
+        structure = replace(self.structure, **changes)
+        return Problem(self.points, self.capacity_Ah, structure, self.weight)
+
+    def _blocks(self) -> Iterator[tuple[str, Block]]:
+        structure, soc = self.structure, self.soc[self.measured]
+
+        def steps(per_soc: int, size: float) -> tuple[Floats, Floats]:
+            knots = knots_over(soc, per_soc)
+            rows = structure.stiffness * np.diff(np.eye(len(knots)), axis=0)
+            return knots, np.vstack([rows, _FAINT * np.eye(len(knots))]) / size
+
+        knots = np.union1d(knots_over(soc, OCV_KNOTS_PER_SOC, least=2), structure.more_ocv_knots)
+        # Of the rises and not of the slopes, so that closer knots let the OCV bend more sharply.
+        widths = np.diff(knots)
+        slopes = np.eye(len(knots))[1:] / widths[:, None]
+        bends = np.diff(slopes, axis=0) * np.minimum(widths[1:], widths[:-1])[:, None]
+        bends /= _OCV_BEND_V * self.cells
+        yield "ocv", Block(knots, np.vstack([bends, _FAINT * np.eye(len(knots))]))
+        for pair in range(structure.pairs + 1):
+            step_ohm = _RESISTANCE_STEP * self.resistance_ohm
+            yield f"R{pair}", Block(*steps(structure.knots_per_soc, step_ohm))
+        if "hysteresis" in structure.effects:
+            step_V = _HYSTERESIS_STEP_V * self.cells
+            yield "hysteresis", Block(*steps(structure.knots_per_soc, step_V))
+        for pair in range(1, structure.pairs + 1):
+            low, high = map(math.log, structure.tau_bounds_s)
+            if pair == structure.pairs and "saturation" in structure.effects:
+                high = max(high, math.log(structure.saturating_tau_s))
+            table = steps(structure.tau_knots_per_soc, _LOG_TAU_STEP)
+            yield f"tau{pair}", Block(*table, low, high, (low + high) / 2, is_log=True)
+        for effect, units in effects.EFFECTS.items():
+            for name, unit in units.items() if effect in structure.effects else ():
+                *sizes, width = _EFFECT_RANGES[name]
+                low, centre, high = np.log(sizes) + math.log(self.cells) * (unit == "V")
+                yield name, Block(np.zeros(1), np.eye(1) / width, low, high, centre, is_log=True)
+
+    def values(self, unknowns: Floats) -> Values:
+        return {name: (self.blocks[name].knots, unknowns[at]) for name, at in self.places.items()}
+
+    def start_from(self, values: Values) -> Floats:
+        """Another problem's solution on these knots. What it lacks starts at the prior's centre."""
+        unknowns = self.centre.copy()
+        for name in self.blocks.keys() & values.keys():
+            knots, (old_knots, old) = self.blocks[name].knots, values[name]
+            if name == "ocv":
+                new = np.diff(extended(knots, old_knots, np.cumsum(old)), prepend=0.0)
+            else:
+                new = np.interp(knots, old_knots, old)
+            unknowns[self.places[name]] = new
+        return np.asarray(np.clip(unknowns, self.low, self.high))
+
+    @cached_property
+    def interpolations(self) -> dict[int, Floats]:
+        """For each number of knots, the matrix from a table's values to those at the points."""
+        tables = {len(b.knots): b.knots for name, b in self.blocks.items() if name != "ocv"}
+        return {count: interpolation_weights(self.soc, knots) for count, knots in tables.items()}

@@ -1,0 +1,215 @@
+"""Fits 11 parameters to each constant-current curve, and then their trends over current.
+
+One curve cannot tell OCV from slow polarization, so parameters fitted curve by curve wander and
+show no trend. Here each curve's are pulled faintly towards those that suit all curves at once.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from analysis.arrays import Floats
+from analysis.fitting.discharges import Discharge, from_full, require_discharges
+from analysis.fitting.flock import descend, fly, slopes
+from analysis.fitting.record import recorded, rms
+from analysis.fitting.rint import out_of_reach_Ah
+from analysis.fitting.solver import correlation_length
+from analysis.fitting.tabulation import UNDETERMINED
+from analysis.models.base import Capacity, Model
+from analysis.models.rate_2rc import (
+    TREND_UNITS,
+    Form,
+    Rate2rc,
+    Trend,
+    basis,
+    open_circuit_V,
+    physical,
+)
+from analysis.models.wells import Wells
+from analysis.recording import Recording
+from drivers.errors import InputError
+
+_MOST_POINTS = 200
+_PULL = 0.003  # of the voltage, for a move across a parameter's whole range
+_FLAT = 0.002  # of a parameter's range
+_GOOD_TREND = 0.98  # R squared
+_TRIAL_DECAYS = np.geomspace(0.5, 10, 12)  # over the range of currents
+_IS_LOG = np.array([name in ("a1", "C1", "C2") for name in TREND_UNITS])
+
+
+@dataclass(frozen=True)
+class _Samples:
+    """A discharge thinned to a few points."""
+
+    current_A: float
+    time_s: Floats
+    soc: Floats
+    voltage_V: Floats
+
+    def errors_V(self, values: Floats) -> Floats:
+        """A row for each row of 11 parameters, scaled so that its norm is the RMSE."""
+        every = physical(list(values.T[:, :, None]))
+        ohm = every[6]
+        for pair_ohm, farads in (every[7:9], every[9:]):
+            ohm = ohm - pair_ohm * np.expm1(-self.time_s / (pair_ohm * farads))
+        errors_V = open_circuit_V(every, self.soc) - ohm * self.current_A - self.voltage_V
+        return np.asarray(errors_V / np.sqrt(len(self.soc)))
+
+
+class _Space:
+    """The bounds of the parameters, as a unit cube. In it, each pair has tau in place of C."""
+
+    def __init__(self, samples: Sequence[_Samples]) -> None:
+        self.volts = volts = max(float(each.voltage_V.max()) for each in samples)
+        ohm = 0.2 * volts / max(each.current_A for each in samples)
+        polynomial = [(-1.5 * volts, 1.5 * volts)] * 3
+        ocv = [(-4 * volts, 0.0), (2.0, 200.0), *polynomial, (0.4 * volts, 1.2 * volts)]
+        pairs = [(1e-2 * ohm, ohm), (2.0, 200.0), (1e-2 * ohm, ohm), (200.0, 5000.0)]
+        bounds = np.array([*ocv, (1e-3 * ohm, ohm), *pairs])
+        bounds[_IS_LOG] = np.log(bounds[_IS_LOG])
+        self._low, self._width = bounds[:, 0], np.ptp(bounds, axis=1)
+
+    def values(self, places: Floats) -> Floats:
+        values: Floats = self._low + places * self._width
+        values[..., _IS_LOG] = np.exp(values[..., _IS_LOG])
+        values[..., [8, 10]] /= values[..., [7, 9]]
+        return values
+
+    def sizes(self, values: Floats) -> Floats:
+        """What counts as a large change in each parameter, near `values`."""
+        return np.where(_IS_LOG | (np.arange(11) > 5), np.abs(values), self._width)
+
+    def errors_V(
+        self, samples: Sequence[_Samples], anchor: Floats | None, places: Floats
+    ) -> Floats:
+        pull = [] if anchor is None else [_PULL * self.volts * (places - anchor)]
+        return np.hstack([*(each.errors_V(self.values(places)) for each in samples), *pull])
+
+
+def fit_rate_2rc(
+    recordings: Sequence[Recording],
+    *,
+    kibam: Model | None = None,
+    capacity_Ah: float | None = None,
+    seed: int = 0,
+) -> Rate2rc:
+    if isinstance(seed, float) or seed < 0:
+        raise InputError(f"The seed must be a whole number from 0, not {seed}.")
+    curves, notices = require_discharges(recordings, 1, "rate-2rc")
+    deepest_Ah, wells = max(each.charge_Ah for each in curves), kibam.wells if kibam else None
+    scale_Ah = capacity_Ah or (kibam.capacity_Ah if kibam else deepest_Ah)
+    if not 0.5 * scale_Ah < deepest_Ah < 1.1 * scale_Ah:
+        raise InputError(
+            f"The longest discharge gives {deepest_Ah:.4g} Ah, which is far from a capacity of "
+            f"{scale_Ah:g} Ah. Leave out --capacity, or give discharges from full to empty."
+        )
+    samples = [_thinned(each, scale_Ah, wells) for each in curves]
+    space, random = _Space(samples), np.random.default_rng(seed)
+    alone = []
+    for each in samples:
+        errors_V = partial(space.errors_V, [each], None)
+        alone.append(descend(errors_V, fly(errors_V, len(TREND_UNITS), random)))
+
+    def model_of(chosen: Sequence[int]) -> Rate2rc:
+        own = [samples[n] for n in chosen]
+        rates = np.array([each.current_A for each in own]) / scale_Ah
+        return Rate2rc(
+            capacity=Capacity(value=float(scale_Ah)),
+            wells=wells,
+            trends=_trends(space, own, [alone[n] for n in chosen], rates),
+            rate_range=(float(rates[0]), float(rates[-1])),
+        )
+
+    every = range(len(curves))
+    model, misfits = model_of(every), []
+    for n, curve in enumerate(curves):
+        more = {"alone_rmse_V": _alone_rmse_V(curve, scale_Ah, wells, space.values(alone[n]))}
+        if 0 < n < len(curves) - 1:
+            more["left_out_rmse_V"] = curve.misfit(model_of([m for m in every if m != n])).rmse_V
+        misfits.append(curve.misfit(model).model_copy(update=more))
+    notices += _doubts(space, samples, alone)
+    origin = from_full(curves, scale_Ah, "given" if capacity_Ah else "measured")
+    return recorded(model, *origin, notices, misfits)
+
+
+def _thinned(
+    curve: Discharge, capacity_Ah: float, wells: Wells | None, most: int = _MOST_POINTS
+) -> _Samples:
+    rows = np.unique(np.linspace(0, len(curve.voltage_V) - 1, most).round().astype(np.intp))
+    used_Ah = curve.removed_Ah + (out_of_reach_Ah(wells, curve) if wells else 0.0)
+    soc = 1 - used_Ah[rows] / capacity_Ah
+    return _Samples(curve.current_A, curve.time_s[rows], soc, curve.voltage_V[rows])
+
+
+def _alone_rmse_V(
+    curve: Discharge, capacity_Ah: float, wells: Wells | None, values: Floats
+) -> float:
+    whole = _thinned(curve, capacity_Ah, wells, len(curve.voltage_V))
+    return float(np.linalg.norm(whole.errors_V(values[None])))
+
+
+def _trends(
+    space: _Space, samples: Sequence[_Samples], alone: Sequence[Floats], rates: Floats
+) -> dict[str, Trend]:
+    together = partial(space.errors_V, samples, None)
+    starts = np.array(alone)
+    anchor = descend(together, starts[np.linalg.norm(together(starts), axis=1).argmin()])
+    places = [descend(partial(space.errors_V, [each], anchor), anchor) for each in samples]
+    values, sizes = space.values(np.array(places)), space.sizes(space.values(anchor))
+    forms = [_form(rates, each, size) for each, size in zip(values.T, sizes, strict=True)]
+    bases = [basis(form, rates, decay) for form, decay in forms]
+    start = [np.linalg.lstsq(b.T, each)[0] for b, each in zip(bases, values.T, strict=True)]
+    # The coefficients are refined on the voltage, since a parameter's error alone says little.
+    units = [size / np.abs(b).max(axis=1) for b, size in zip(bases, sizes, strict=True)]
+    cuts = np.cumsum([len(b) for b in bases])[:-1]
+
+    def coefficients(changes: Floats) -> list[Floats]:
+        return np.split(np.concatenate(start) + changes * np.concatenate(units), cuts, axis=-1)
+
+    def errors_V(changes: Floats) -> Floats:
+        at = np.array([each @ b for each, b in zip(coefficients(changes), bases, strict=True)]).T
+        rows = [each.errors_V(own) for each, own in zip(samples, at, strict=True)]
+        return np.hstack([*rows, _PULL * space.volts * changes])
+
+    found = coefficients(descend(errors_V, np.zeros(sum(map(len, bases))), -0.3, 0.3))
+    return {
+        name: Trend(unit=unit, form=form, coefficients=tuple(each.tolist()), decay=decay)
+        for (name, unit), (form, decay), each in zip(TREND_UNITS.items(), forms, found, strict=True)
+    }
+
+
+def _form(rates: Floats, values: Floats, size: float) -> tuple[Form, float]:
+    """The simplest that follows the values. Three coefficients need four currents."""
+    if np.ptp(values) < _FLAT * size:
+        return "constant", 0.0
+
+    def misfit(choice: tuple[Form, float]) -> float:
+        columns = basis(choice[0], rates, choice[1]).T
+        return rms(columns @ np.linalg.lstsq(columns, values)[0] - values) ** 2
+
+    if len(rates) < 4 or misfit(("linear", 0.0)) < (1 - _GOOD_TREND) * values.var():
+        return "linear", 0.0
+    choices: list[tuple[Form, float]] = [("quadratic", 0.0)]
+    choices += [("exponential", float(each)) for each in _TRIAL_DECAYS / rates[-1]]
+    return min(choices, key=misfit)
+
+
+def _doubts(space: _Space, samples: Sequence[_Samples], alone: Sequence[Floats]) -> list[str]:
+    doubtful = np.zeros(len(TREND_UNITS), bool)
+    for each, place in zip(samples, alone, strict=True):
+        errors_V, jacobian = slopes(partial(space.errors_V, [each], None), place)
+        variance = max(float(np.mean(errors_V**2)) * correlation_length(errors_V), 1e-12)
+        covariance = np.linalg.inv(jacobian @ jacobian.T / variance + np.eye(len(place)))
+        values, by_place = slopes(space.values, place)
+        u = np.sqrt(np.abs(np.diag(by_place.T @ covariance @ by_place)))
+        doubtful |= (u > UNDETERMINED * np.abs(values)) | (np.abs(place - 0.5) > 0.499)
+    names = ", ".join(np.array(list(TREND_UNITS))[doubtful])
+    notices = [
+        f"A constant-current curve does not determine {names}: it cannot tell OCV from slow "
+        "polarization. Trust the model for steady discharges, not for pulses or rests."
+    ] * bool(names)
+    if len(samples) < 3:
+        notices.append("Three or more currents would let one be left out, to test the trends.")
+    return notices

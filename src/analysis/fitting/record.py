@@ -1,0 +1,82 @@
+"""Writes down what a model was fitted to, and how well it matches."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from analysis.arrays import Floats
+from analysis.fitting.scale import Scale
+from analysis.fitting.temperatures import temperatures_of
+from analysis.models.base import Model
+from analysis.models.record import FitRecord, FittedCurve, FittedFile
+from analysis.recording import Recording
+
+_TEMPERATURE_SPREAD_K = 10.0
+_DISAGREEING = 0.01  # RMSE as a share of the voltage
+
+M = TypeVar("M", bound=Model)
+
+
+def rms(errors: Floats) -> float:
+    return float(np.sqrt(np.mean(errors**2)))
+
+
+def span(columns: Sequence[Floats]) -> tuple[float, float]:
+    return min(float(each.min()) for each in columns), max(float(each.max()) for each in columns)
+
+
+def recorded(
+    model: M,
+    recordings: Sequence[Recording],
+    scale: Scale,
+    notices: Sequence[str],
+    curves: Sequence[FittedCurve] = (),
+) -> M:
+    """The model with its `fit`. Recordings from one file count as that file."""
+    errors_V: dict[object, list[Floats]] = {}
+    files, socs, temperatures = {}, [], []
+    for index, (recording, start) in enumerate(zip(recordings, scale.initial_socs, strict=True)):
+        degC = temperatures_of(recording)
+        voltage_V, soc = model.predict(recording, start, degC)
+        key = recording.path if curves else index
+        errors_V.setdefault(key, []).append(voltage_V - recording.column("voltage_V"))
+        files[key] = FittedFile(
+            name=recording.name,
+            rows=sum(map(len, errors_V[key])),
+            initial_soc=float(start),
+            simulated=recording.simulated,
+            rmse_V=rms(np.concatenate(errors_V[key])),
+        )
+        socs += [np.array([start, soc.min(), soc.max()])]
+        temperatures += [] if degC is None else [degC]
+    read = [f"{each.name}: {notice}" for each in recordings for notice in each.notices]
+    notices = [*dict.fromkeys(read), *scale.notices, *notices]
+    range_degC = span(temperatures) if temperatures else None
+    if range_degC and np.ptp(range_degC) > _TEMPERATURE_SPREAD_K and not model.temperatures_degC:
+        notices.append(
+            f"The temperature spans {range_degC[0]:.0f} to {range_degC[1]:.0f} degC, and the "
+            "model has one set of numbers for all of it."
+        )
+    worst = max(files.values(), key=lambda each: each.rmse_V)
+    if (
+        len(files) > 1
+        and model.model == "thevenin"
+        and worst.rmse_V > _DISAGREEING * float(np.median(model.tables["ocv"].values))
+    ):
+        notices.append(
+            f"{worst.name} is matched to only {1e3 * worst.rmse_V:.0f} mV. If the cell aged "
+            "between the files, or a starting SOC is wrong, fewer files give a better model."
+        )
+    record = FitRecord(
+        files=tuple(files.values()),
+        curves=tuple(curves),
+        capacity_from=scale.capacity_from,
+        soc_range=span(socs),
+        current_range_A=span([each.column("current_A") for each in recordings]),
+        voltage_range_V=span([each.column("voltage_V") for each in recordings]),
+        temperature_range_degC=range_degC,
+        notices=tuple(notices),
+    )
+    inputs = tuple(recording.path.resolve() for recording in recordings)
+    return model.model_copy(update={"fit": record, "inputs": inputs})

@@ -1,0 +1,74 @@
+"""Fits Tremblay's model to pulses or a drive cycle."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from analysis.arrays import Floats
+from analysis.fitting.points import Points, condense
+from analysis.fitting.pole import Pole
+from analysis.fitting.record import recorded
+from analysis.fitting.scale import settle_scale
+from analysis.fitting.separable import fit_separable, with_doubts
+from analysis.fitting.thevenin import require_steps
+from analysis.models.circuit import Lag
+from analysis.models.tremblay import LINEAR, Tremblay, terms
+from analysis.recording import Recording
+from drivers.errors import InputError
+
+_TAU_RANGE_S = (1.0, 1000.0)
+_FEWEST_POINTS = 30
+_MOST_ROUNDS = 8
+_SETTLED = 1e-4  # of the current
+
+
+def fit_tremblay(
+    recordings: Sequence[Recording],
+    *,
+    capacity_Ah: float | None = None,
+    soc: float | Sequence[float] | None = None,
+) -> Tremblay:
+    """The efficiencies move the SOC and follow from the parameters, so the fit is repeated."""
+    require_steps(recordings)
+    scale = settle_scale(recordings, capacity_Ah, soc)
+    points = condense(recordings, scale.initial_socs, scale.capacity_Ah)
+    measured = np.isfinite(points.voltage_V)
+    if measured.sum() < _FEWEST_POINTS:
+        raise InputError(
+            f"Too few rows: tremblay needs {_FEWEST_POINTS} distinct points, and the data give "
+            f"{measured.sum()}. Log faster around the steps in current, and record more pulses."
+        )
+    drain_A, start = points.current_A, None
+    for _ in range(_MOST_ROUNDS):
+        removed_Ah = (1 - points.soc(scale.capacity_Ah, drain_A)) * scale.capacity_Ah
+        pole = Pole(scale, max(float(removed_Ah.max()), 0.01 * scale.capacity_Ah))
+        ranges = [(0.1 / scale.capacity_Ah, 300 / scale.capacity_Ah), _TAU_RANGE_S, _TAU_RANGE_S]
+        ranges += pole.ranges
+        found = fit_separable(
+            partial(_columns, points, removed_Ah, pole),
+            points.voltage_V[measured],
+            ranges,
+            None if start is None else np.append(start, 0.01)[: len(ranges)],
+        )
+        start = found.shape
+        values = dict(zip(LINEAR, found.linear, strict=True))
+        values |= {"B": start[0], "t0": start[1], "t1": start[2] - start[1]}
+        model = Tremblay.of(pole.capacity_Ah(start[-1]), **values)
+        before_A, drain_A = drain_A, model.drain_A(points.current_A)
+        if np.allclose(before_A, drain_A, rtol=_SETTLED, atol=0):
+            break
+    picks = np.eye(len(found.covariance))[: len(values)]
+    picks[-1] -= picks[-2]
+    u = np.sqrt(np.abs(np.diag(picks @ found.covariance @ picks.T)))
+    model, notices = with_doubts(model, dict(zip(values, u.tolist(), strict=True)))
+    return recorded(model, recordings, pole.rescaled(model.capacity_Ah), notices)
+
+
+def _columns(points: Points, removed_Ah: Floats, pole: Pole, shape: Floats) -> Floats:
+    """`shape` is B, tau when empty and when full, and the pole's margin."""
+    capacity_Ah = pole.capacity_Ah(shape[-1])
+    soc = 1 - removed_Ah / capacity_Ah
+    filtered_A = Lag(points, np.interp(soc, [0, 1], shape[1:3])).follow(points.current_A)[0]
+    every = terms(soc, points.current_A, filtered_A, capacity_Ah, shape[0])
+    return np.asarray(every[np.isfinite(points.voltage_V)])

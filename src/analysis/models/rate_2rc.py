@@ -1,0 +1,109 @@
+"""Two RC pairs behind `a0 exp(-a1 s) + a2 s^3 + a3 s^2 + a4 s + a5`, all changing with current."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from analysis.arrays import Floats
+from analysis.models.base import FormulaModel
+from analysis.models.course import Course
+from analysis.models.tables import check_units
+from analysis.models.twin import Circuit
+from drivers.errors import InputError
+from drivers.schema import NonNegative, Number, Schema
+
+TREND_UNITS = {"a0": "V", "a1": "1", "a2": "V", "a3": "V", "a4": "V", "a5": "V"} | {
+    "Ri": "ohm",
+    "R1": "ohm",
+    "C1": "F",
+    "R2": "ohm",
+    "C2": "F",
+}
+Form = Literal["constant", "linear", "quadratic", "exponential"]
+
+_COEFFICIENTS = {"constant": 1, "linear": 2, "quadratic": 3, "exponential": 2}
+_LEAST = 1e-9
+
+
+def basis(form: Form, rate: Floats, decay: float) -> Floats:
+    """What each of a trend's coefficients is multiplied by, in rows."""
+    if form == "exponential":
+        return np.array([np.ones(len(rate)), np.exp(-decay * rate)])
+    return np.array([rate**power for power in range(_COEFFICIENTS[form])])
+
+
+def open_circuit_V(a: Sequence[Floats], soc: Floats) -> Floats:
+    knee = np.exp(np.minimum(-a[1] * soc, 5.0))
+    return np.asarray(a[0] * knee + ((a[2] * soc + a[3]) * soc + a[4]) * soc + a[5])
+
+
+def physical(values: Sequence[Floats]) -> list[Floats]:
+    """The 11 parameters, with no resistance or capacitance below 0 where a trend overshoots."""
+    return [*values[:6], *(np.maximum(each, _LEAST) for each in values[6:])]
+
+
+class Trend(Schema):
+    """Over the C-rate x: `c0 + c1 x + c2 x^2`, or `c0 + c1 exp(-decay x)`."""
+
+    unit: str
+    form: Form = "constant"
+    coefficients: tuple[Number, ...]
+    decay: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.coefficients) != _COEFFICIENTS[self.form]:
+            raise ValueError(f"{self.form} takes {_COEFFICIENTS[self.form]} coefficient(s)")
+        return self
+
+    def at(self, rate: Floats) -> Floats:
+        return np.asarray(np.array(self.coefficients) @ basis(self.form, rate, self.decay))
+
+
+class Rate2rc(FormulaModel):
+    model: Literal["rate-2rc"] = "rate-2rc"
+    trends: dict[str, Trend]
+    rate_range: tuple[NonNegative, NonNegative]
+    """The C-rates that were fitted. Beyond them the parameters hold their value."""
+
+    def _check(self) -> None:
+        super()._check()
+        check_units("trends", self.trends, TREND_UNITS)
+        if self.rate_range[0] > self.rate_range[1]:
+            raise ValueError("rate_range must not fall")
+
+    def at(self, current_A: Floats) -> list[Floats]:
+        """The 11 parameters at each current."""
+        rate = np.clip(np.abs(current_A) / self.capacity_Ah, *self.rate_range)
+        return physical([self.trends[name].at(rate) for name in TREND_UNITS])
+
+    def ocv_V(self, soc: Floats, temperature_degC: float | None = None) -> Floats:
+        return open_circuit_V(self.at(0 * soc), soc)
+
+    def step_resistance_ohm(self, soc: Floats) -> Floats:
+        return self.at(0 * soc)[6]
+
+    def _voltage_V(self, course: Course) -> Floats:
+        values = self.at(course.current_A)
+        voltage_V = open_circuit_V(values, course.soc) + values[6] * course.current_A
+        for name, (ohm, farads) in (("v1", values[7:9]), ("v2", values[9:])):
+            voltage_V += course.follow(name, ohm * course.current_A, ohm * farads)
+        return np.maximum(voltage_V, 0.0)
+
+    def _circuit(self, soc: Floats, temperature_degC: float | None) -> Circuit:
+        values = self.at(0 * soc)
+        return Circuit(
+            soc,
+            self.ocv_V(soc),
+            values[6],
+            tuple((ohm, ohm * farads) for ohm, farads in (values[7:9], values[9:])),
+            omitted=("the trends over current: all parameters are those at the lowest",),
+        )
+
+    def cell_tables(self) -> dict[str, Any]:
+        raise InputError(
+            f"{self.name} cannot be a simulated cell: a rate-2rc model's OCV changes with the "
+            "current, and says little about a rest. Fit a thevenin or rint model for that."
+        )

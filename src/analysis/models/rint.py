@@ -1,0 +1,65 @@
+"""`V = OCV(s) + R0(s) i`, with a capacity that falls with the current by Peukert or by KiBaM."""
+
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from analysis.arrays import Floats
+from analysis.models.base import Model
+from analysis.models.course import Course
+from analysis.models.tables import check_units
+from analysis.models.twin import Circuit
+from analysis.models.wells import Wells
+
+
+class _Resistive(Model):
+    UNITS: ClassVar[dict[str, str]] = {}
+    OMITTED: ClassVar[tuple[str, ...]] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_units("tables", self.tables, {"ocv": "V", "R0": "ohm"})
+        check_units("parameters", self.parameters, self.UNITS)
+        for name, table in self.tables.items():
+            if not np.all(table.values >= 0):
+                raise ValueError(f"tables.{name} must hold positive numbers")
+        for name, parameter in self.parameters.items():
+            if parameter.value <= 0:
+                raise ValueError(f"parameters.{name} must be positive")
+        if "peukert_exponent" in self.parameters and self.parameters["peukert_exponent"].value > 3:
+            raise ValueError("parameters.peukert_exponent must not be above 3")
+        return self
+
+    def ocv_V(self, soc: Floats, temperature_degC: float | None = None) -> Floats:
+        return np.maximum(self.tables["ocv"].extended(soc), 0.0)
+
+    def step_resistance_ohm(self, soc: Floats) -> Floats:
+        return self.tables["R0"].at(soc)
+
+    def _voltage_V(self, course: Course) -> Floats:
+        return self.ocv_V(course.soc) + self.step_resistance_ohm(course.soc) * course.current_A
+
+    def _circuit(self, soc: Floats, temperature_degC: float | None) -> Circuit:
+        return Circuit(soc, self.ocv_V(soc), self.step_resistance_ohm(soc), omitted=self.OMITTED)
+
+
+class Rint(_Resistive):
+    """The capacity is Peukert's: what a discharge at `peukert_current` gives."""
+
+    UNITS: ClassVar = {"peukert_exponent": "1", "peukert_current": "A"}
+    OMITTED = ("Peukert's loss of capacity",)
+
+    model: Literal["rint"] = "rint"
+
+    def drain_A(self, current_A: Floats) -> Floats:
+        exponent, reference_A = (self.parameters[name].value for name in self.UNITS)
+        drained_A = reference_A * (np.abs(current_A) / reference_A) ** exponent
+        return np.where(current_A < 0, -drained_A, current_A)
+
+
+class Kibam(_Resistive):
+    """The capacity is that of both wells, and the tables are over the SOC within reach."""
+
+    model: Literal["kibam"] = "kibam"
+    wells: Wells

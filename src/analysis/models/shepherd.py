@@ -1,0 +1,66 @@
+"""Shepherd's model: `V = E0 - K Q / (Q - q) (i* + q) - R0 i + A exp(-B q)`, i > 0 in discharge."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from analysis.arrays import Floats
+from analysis.models.base import FormulaModel
+from analysis.models.course import Course
+from analysis.models.twin import Circuit
+
+LEAST_SOC = 0.001  # the formula has a pole at 0
+LINEAR = ("E0", "K", "R0", "A")
+
+_LARGEST_EXPONENT = 5.0
+
+
+def exponential_zone(removed_Ah: Floats, per_Ah: float) -> Floats:
+    return np.exp(np.minimum(-per_Ah * removed_Ah, _LARGEST_EXPONENT))
+
+
+def terms(
+    soc: Floats, current_A: Floats, filtered_A: Floats, capacity_Ah: float, per_Ah: float
+) -> Floats:
+    """What each of LINEAR is multiplied by. Here, as everywhere else, positive is charge."""
+    soc = np.maximum(soc, LEAST_SOC)
+    removed_Ah = capacity_Ah * (1 - soc)
+    room = np.where(filtered_A > 0, np.maximum(1.1 - soc, LEAST_SOC), soc)
+    polarization = filtered_A / room - removed_Ah / soc
+    zone = exponential_zone(removed_Ah, per_Ah)
+    return np.column_stack([np.ones(len(soc)), polarization, current_A, zone])
+
+
+class Shepherd(FormulaModel):
+    """`i*` is the current through a low-pass of time constant `tau`."""
+
+    UNITS: ClassVar = {"E0": "V", "K": "V/Ah", "A": "V", "B": "1/Ah", "R0": "ohm", "tau": "s"}
+    POSITIVE = ("E0", "B", "tau")
+    NON_NEGATIVE = ("K", "R0")
+
+    model: Literal["shepherd"] = "shepherd"
+
+    def _formula_V(self, soc: Floats, current_A: Floats, filtered_A: Floats) -> Floats:
+        values = self.values
+        columns = terms(soc, current_A, filtered_A, self.capacity_Ah, values["B"])
+        return np.maximum(columns @ [values[name] for name in LINEAR], 0.0)
+
+    def ocv_V(self, soc: Floats, temperature_degC: float | None = None) -> Floats:
+        return self._formula_V(soc, 0 * soc, 0 * soc)
+
+    def step_resistance_ohm(self, soc: Floats) -> Floats:
+        return np.full(len(soc), self.values["R0"])
+
+    def _voltage_V(self, course: Course) -> Floats:
+        filtered_A = course.follow("filtered", course.current_A, self.values["tau"])
+        return self._formula_V(course.soc, course.current_A, filtered_A)
+
+    def _circuit(self, soc: Floats, temperature_degC: float | None) -> Circuit:
+        ohm = self.values["K"] / np.maximum(soc, 0.01)
+        return Circuit(
+            soc,
+            self.ocv_V(soc),
+            self.step_resistance_ohm(soc),
+            ((ohm, np.full(len(soc), self.values["tau"])),),
+            omitted=("the polarization on charge: that of discharge holds both ways",),
+        )

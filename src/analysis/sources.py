@@ -1,0 +1,69 @@
+"""The recordings that a model is fitted to or compared with. A datasheet's curve counts as one."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from analysis.curve import Curve
+from analysis.readers import Source, read_any
+from analysis.recording import Recording
+from drivers.errors import InputError
+
+
+def recordings_of(
+    sources: Sequence[Source | Curve],
+    current_A: float | Sequence[float] | None = None,
+    **reading: Any,
+) -> list[Recording]:
+    """`current_A` has a value for each curve that does not state its own, in order."""
+    found: list[Recording | Curve] = []
+    for source in sources:
+        if isinstance(source, Curve):
+            found.append(source)
+            continue
+        recording, _, curves = read_any(source, **reading)
+        if recording is None and not curves:
+            raise InputError(
+                f"{source} holds an impedance spectrum, and this needs rows over time."
+            )
+        found += curves if recording is None else [recording]
+    given = [] if current_A is None else [abs(float(each)) for each in np.atleast_1d(current_A)]
+    bare = [each for each in found if isinstance(each, Curve) and each.current_A is None]
+    if not all(0 < each < math.inf for each in given):
+        raise InputError("A curve's current must be a number of amperes other than 0.")
+    if len(given) < len(bare):
+        raise InputError(
+            f"{bare[len(given)].path} does not state its curve's current. Give --current A for "
+            "each such curve, in the same order."
+        )
+    if len(given) > len(bare):
+        raise InputError(
+            f"There are {len(given)} values of --current for {len(bare)} curve(s) that do not "
+            "state their own. Give one for each such curve, and none for the other files."
+        )
+    return [
+        _timed(each, each.current_A or given.pop(0)) if isinstance(each, Curve) else each
+        for each in found
+    ]
+
+
+def _timed(curve: Curve, current_A: float) -> Recording:
+    sign = 1.0 if curve.voltage_V[-1] > curve.voltage_V[0] else -1.0
+    moved_Ah = curve.charge_Ah.clip(0)
+    columns = {
+        "time_s": 3600 * moved_Ah / abs(current_A),
+        "voltage_V": curve.voltage_V,
+        "current_A": sign * abs(current_A),
+        "charge_Ah": sign * moved_Ah,
+    }
+    return Recording(
+        path=curve.path,
+        format="datasheet curve",
+        data=pd.DataFrame(columns),
+        start_s=0.0,
+        read_as=curve.read_as,
+        notices=curve.notices,
+    )

@@ -1,0 +1,225 @@
+"""Drives a model by power, voltage or resistance, where the current is part of the answer.
+
+A block of rows is solved at once by Newton's method, and halved where that does not converge.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import solve_triangular, toeplitz
+
+from analysis.arrays import Flags, Floats
+from analysis.models.base import Model
+from analysis.models.course import Rows, State
+from drivers.errors import InputError
+from sequences.step_parser import parse_step
+from sequences.steps import Ending, Mode, Step, sign_of
+
+MOST_ROWS = 10_000_000
+
+_BLOCK_ROWS = {"voltage": 256, "resistance": 256, "power": 4096}
+_OPEN_BLOCK_ROWS = 16384
+_MOST_ITERATIONS = 12
+_MOST_ITERATIONS_ALONE = 60
+_TOLERANCE = 1e-8  # of 1C, or of the voltage
+_PROBE = 1e-5  # of 1C
+_LONGEST_OPEN_STEP_S = 48 * 3600.0
+_SOC_OVERRUN = 0.25
+
+
+@dataclass(frozen=True)
+class Block:
+    interval_s: Floats
+    current_A: Floats
+    voltage_V: Floats
+    soc: Floats
+
+
+@dataclass
+class Stepper:
+    """A model's state as it is taken through one block after another."""
+
+    model: Model
+    state: State
+    blocks: list[Block] = field(default_factory=list)
+    time_s: float = 0.0
+    rows: int = 0
+
+    def solved(
+        self, mode: Mode, level: Floats, interval_s: Floats, degC: Floats | None
+    ) -> tuple[Block, State] | None:
+        """`level` is signed for current and power. None if no current is found that holds it."""
+        current_A = level
+        if mode in _BLOCK_ROWS:
+            current_A = np.full(len(level), self.blocks[-1].current_A[-1] if self.blocks else 0.0)
+        one_c_A = self.model.capacity_Ah
+        for _ in range(_MOST_ITERATIONS if len(level) > 1 else _MOST_ITERATIONS_ALONE):
+            voltage_V, soc, state = self.model.advance(
+                self.state, Rows(interval_s, current_A, degC)
+            )
+            block = Block(interval_s, current_A, voltage_V, soc)
+            if mode not in _BLOCK_ROWS:
+                return block, state
+            if mode == "power":
+                if not voltage_V.min() > 0:
+                    return None
+                miss, size = level / voltage_V - current_A, one_c_A
+            else:
+                wanted_V = level if mode == "voltage" else -level * current_A
+                miss, size = wanted_V - voltage_V, float(np.abs(wanted_V).max())
+            if np.abs(miss).max() <= _TOLERANCE * size:
+                return block, state
+            change_A = self._correction(mode, level, block, miss, degC)
+            if not np.abs(change_A).max() < 1e4 * one_c_A:
+                return None
+            current_A = current_A + change_A
+        return None
+
+    def _correction(
+        self, mode: Mode, level: Floats, block: Block, miss: Floats, degC: Floats | None
+    ) -> Floats:
+        if mode == "power" and len(miss) > 1:
+            return miss  # the voltage changes little with the current, so this converges
+        probe_A = _PROBE * self.model.capacity_Ah
+        probed = Rows(block.interval_s, block.current_A + probe_A, degC)
+        step_ohm = (self.model.advance(self.state, probed)[0] - block.voltage_V) / probe_A
+        if mode == "power":
+            slope = 1 + level * step_ohm / block.voltage_V**2
+            return miss / slope if slope[0] > 0 else miss * np.inf
+        impulse_ohm = np.diff(step_ohm + level * (mode == "resistance"), prepend=0.0)
+        if not impulse_ohm[0] > 0:
+            return np.full(len(miss), np.inf)
+        return np.asarray(
+            solve_triangular(toeplitz(impulse_ohm), miss, lower=True, check_finite=False)
+        )
+
+    def keep(self, block: Block, state: State) -> None:
+        self.blocks.append(block)
+        self.state, self.rows = state, self.rows + len(block.soc)
+        self.time_s += float(block.interval_s.sum())
+
+    def column(self, name: str) -> Floats:
+        return np.concatenate([getattr(block, name) for block in self.blocks])
+
+
+def follow_power(
+    stepper: Stepper, interval_s: Floats, power_W: Floats, degC: Floats | None
+) -> None:
+    size = _BLOCK_ROWS["power"]
+    while stepper.rows < len(power_W):
+        part = slice(stepper.rows, stepper.rows + size)
+        own_degC = None if degC is None else degC[part]
+        if found := stepper.solved("power", power_W[part], interval_s[part], own_degC):
+            stepper.keep(*found)
+            size = min(2 * size, _BLOCK_ROWS["power"])
+        elif not (size := size // 2):
+            raise InputError(
+                f"The model cannot give {abs(power_W[stepper.rows]):.4g} W after "
+                f"{stepper.time_s:.1f} s, at SOC {stepper.state.soc:.3f}. Check --soc and --pack, "
+                "or shorten the profile."
+            )
+
+
+def parse_steps(texts: Sequence[str], capacity_Ah: float) -> list[Step]:
+    steps = []
+    for text in texts:
+        try:
+            steps.append(parse_step(text, capacity_Ah))
+        except InputError as error:
+            raise InputError(f"'{text}': {error}" + "." * (str(error)[-1] not in ".?")) from None
+        if steps[-1].ending("temperature_degC"):
+            raise InputError(f"'{text}': a model predicts no temperature. End on something else.")
+    return steps
+
+
+def follow_steps(
+    stepper: Stepper, steps: Sequence[Step], degC: float | None
+) -> Iterator[float | None]:
+    """Takes the model through each step, and then yields the temperature that held in it."""
+    for step in steps:
+        degC = degC if step.soak_degC is None else step.soak_degC
+        _follow_step(stepper, step, degC)
+        yield degC
+
+
+def _follow_step(stepper: Stepper, step: Step, degC: float | None) -> None:
+    timed = step.ending("time_s") or step.ending("settled_s")
+    left_s = timed.value if timed else _LONGEST_OPEN_STEP_S
+    signed = step.level * (sign_of(step.path) if step.mode in ("current", "power") else 1)
+    most = _BLOCK_ROWS.get(step.mode, _OPEN_BLOCK_ROWS)
+    size, watch = min(most, 256), _Watch(step, stepper, degC)
+
+    def solved(interval_s: Floats) -> tuple[Block, State] | None:
+        ones = np.ones(len(interval_s))
+        return stepper.solved(
+            step.mode, signed * ones, interval_s, None if degC is None else degC * ones
+        )
+
+    while left_s > 1e-6:
+        count = min(size, int(left_s / step.period_s + 1e-6))
+        interval_s = np.full(count, step.period_s) if count else np.array([left_s])
+        if (found := solved(interval_s)) is None:
+            if not (size := len(interval_s) // 2):
+                raise _refusal(step, stepper, "the model cannot hold it", "Check its level.")
+            continue
+        ended = watch.ended(found[0])
+        if ended.any():
+            stepper.keep(*solved(interval_s[: ended.argmax() + 1]) or found)
+        else:
+            stepper.keep(*found)
+        if abs(stepper.state.soc - 0.5) > 0.5 + _SOC_OVERRUN:
+            raise _refusal(
+                step, stepper, "it has not ended", "Add an ending, as 'or until 0 % SOC'."
+            )
+        if ended.any():
+            return
+        if stepper.rows > MOST_ROWS:
+            remedy = "Log less often, as with '(10 s period)'."
+            raise _refusal(step, stepper, f"there are over {MOST_ROWS:,} rows", remedy)
+        left_s, size = left_s - float(interval_s.sum()), min(2 * size, most)
+    if not timed:
+        raise _refusal(step, stepper, "it has not ended in 48 hours", "Add a time with 'for'.")
+
+
+def _refusal(step: Step, stepper: Stepper, cause: str, remedy: str) -> InputError:
+    where = f"after {stepper.time_s:.1f} s, at SOC {stepper.state.soc:.3f}"
+    return InputError(f"'{step.text}': {where}, {cause}. {remedy}")
+
+
+class _Watch:
+    """A step's endings other than time."""
+
+    def __init__(self, step: Step, stepper: Stepper, degC: float | None) -> None:
+        self._endings = [x for x in step.endings if x.quantity not in ("time_s", "settled_s")]
+        soc = np.array([stepper.state.soc])
+        before_V = (
+            stepper.blocks[-1].voltage_V if stepper.blocks else stepper.model.ocv_V(soc, degC)
+        )
+        self._start = {"voltage_V": float(before_V[-1]), "soc": float(soc[0])}
+        self._last = {"voltage_V": np.inf, "charge_Ah": 0.0, "energy_Wh": 0.0}
+
+    def ended(self, block: Block) -> Flags:
+        moved_Ah, last = np.abs(block.current_A) * block.interval_s / 3600, self._last
+        values = {
+            "voltage_V": block.voltage_V,
+            "current_A": np.abs(block.current_A),
+            "soc": block.soc,
+            "charge_Ah": last["charge_Ah"] + np.cumsum(moved_Ah),
+            "energy_Wh": last["energy_Wh"] + np.cumsum(moved_Ah * block.voltage_V),
+            "slope_V_per_s": np.abs(np.diff(block.voltage_V, prepend=last["voltage_V"]))
+            / block.interval_s,
+        }
+        self._last = {name: float(values[name][-1]) for name in last}
+        ended = np.abs(block.soc - 0.5) > 0.51 + _SOC_OVERRUN
+        for ending in self._endings:
+            ended |= self._met(ending, values[ending.quantity])
+        return ended
+
+    def _met(self, ending: Ending, values: Floats) -> Flags:
+        rising = (
+            self._start[ending.quantity] < ending.value if ending.rising is None else ending.rising
+        )
+        slack = 1e-9 * abs(ending.value)  # a sum of rows may fall short by its rounding
+        met = values >= ending.value - slack if rising else values <= ending.value + slack
+        return np.asarray(met & np.isfinite(values))
