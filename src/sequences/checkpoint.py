@@ -31,6 +31,8 @@ class Checkpoint:
     recent_charge_A: float = 0.0
     recent_discharge_A: float = 0.0
     """The largest currents of late, fading as the cell relaxes from them."""
+    setting_errors_A: dict[str, float] = field(default_factory=dict)
+    """By path: the shunt's reading less the set-point, so that the next step starts on target."""
     target_degC: float | None = None
     saved_unix_s: float = 0.0
 

@@ -28,6 +28,7 @@ _QUIET_BEFORE_END_S = 0.6
 _LONGEST_POLL_DELAY_S = 5.0
 _POLL_RETRY_S = 1.0
 _LONGEST_IDLE_CLOSED_S = 20.0
+_SETTING_ROWS = 8
 
 
 class Performer:
@@ -170,6 +171,7 @@ class Performer:
             self._state.resistance,
             self._feed.voltage_V,
             self._drive.setpoint_A,
+            setting_error_A=self._state.setting_errors_A.get(step.path or "", 0.0),
             clamps=self._stop.step.profile is not None,
         )
 
@@ -237,12 +239,20 @@ class Performer:
             self._drive.check_now()
         self._looked_ahead = True
         self._feed.take(rows[: last + 1])
+        self._learn_setting_error(rows[max(last - _SETTING_ROWS, 0) + 1 : last + 1])
         size = self._block_size if last == size - 1 and due_at != last else last + 1
         self._block_size = min(max(4 * size, _SMALLEST_BLOCK), _LARGEST_BLOCK)
         if self._ending is None and due_at == last:
             self._correct()
         if self._ending is None and temper_at == last and watch.remaining_s > _QUIET_BEFORE_END_S:
             self._temper()
+
+    def _learn_setting_error(self, steady: Rows) -> None:
+        path = path_of(self._drive.setpoint_A)
+        if path and self._bench.spec.shunt and len(steady) == _SETTING_ROWS:
+            error_A = float(steady.current_A.mean()) - self._drive.setpoint_A
+            if abs(error_A) <= self._reach.current_doubt_A(path, self._drive.setpoint_A):
+                self._state.setting_errors_A[path] = error_A
 
     def _correct(self) -> None:
         self._regulator.correct(self._feed.last)

@@ -61,12 +61,14 @@ class Regulator:
         voltage_V: float,
         present_A: float,
         *,
+        setting_error_A: float = 0.0,
         clamps: bool = False,
     ) -> None:
         """`voltage_V` is the cell's with `present_A` flowing, just before the step.
 
         If it `clamps`, a charge gives way at its ending voltage instead of running into it.
         """
+        self._setting_error_A = setting_error_A
         self._clamps = clamps and step.path == "charge"
         self._step = step
         self._reach = reach
@@ -169,7 +171,7 @@ class Regulator:
             if self._clamps or (room_A < wanted_A and wanted_A > sign * present_A):
                 self._bound_V = bound_V
                 return sign * min(max(room_A, 0.01 * wanted_A), wanted_A)
-        return sign * wanted_A
+        return sign * max(wanted_A - sign * self._setting_error_A, wanted_A / 2)
 
     def _room_A(self, rows: Rows) -> Floats:
         assert self._bound_V is not None

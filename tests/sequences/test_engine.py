@@ -135,3 +135,9 @@ def test_the_instruments_own_protections_follow_the_cell():
     rig = dry_run(["Rest for 1 s"], cell=hg2(discharge_current_max_A=5.0)).rig
     assert rig.load.core.protected and 5 < rig.load.core.protection_A < 6
     assert 4.2 < rig.supply.core.protection_V < 5.2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_shunt_lets_later_pulses_start_on_their_level(seed):
+    rows = dry_run("pdt", soc=1.0, pulses=2, pulse_s=10, rest_s=10, current_A=0.3, seed=seed).rows(4)
+    assert rows.true_current_A.iloc[1:-2].to_numpy() == pytest.approx(-0.3, abs=0.005)
