@@ -100,6 +100,13 @@ class Load(Source):
         """Takes the finest range that holds `current_A`. This may interrupt the current."""
 
     @abstractmethod
+    def modulate(self, other_A: float, frequency_Hz: float) -> None:
+        """Switches between the set-point and a larger current, half of the time each."""
+
+    @abstractmethod
+    def stop_modulating(self) -> None: ...
+
+    @abstractmethod
     def range_for(self, current_A: float) -> float:
         """The top of the range that `select_range` would take."""
 

@@ -25,9 +25,24 @@ _SHARED_EXTRAS = (
     "enable_protection",
     "clear_protection",
 )
+_MODULATION = (
+    "square_wave",
+    "set_other_current",
+    "set_frequency",
+    "modulation_on",
+    "modulation_off",
+)
 _OPTIONAL = {
     "supply": (*_SHARED_EXTRAS, "overcurrent_off", "operate"),
-    "load": (*_SHARED_EXTRAS, "reset", "mode", "set_range", "protection_delay", "remote_sense"),
+    "load": (
+        *_SHARED_EXTRAS,
+        "reset",
+        "mode",
+        "set_range",
+        "protection_delay",
+        "remote_sense",
+        *_MODULATION,
+    ),
 }
 
 
@@ -109,6 +124,11 @@ class Profile(Schema):
     def _commands_are_complete(self) -> Self:
         check_commands(self.kind, dict.fromkeys(_REQUIRED[self.kind], "") | self.commands)
         return self
+
+    @property
+    def can_modulate(self) -> bool:
+        """Whether it has a generator that switches between two currents."""
+        return all(self.commands.get(name) for name in _MODULATION[1:])
 
     def ratings(self) -> Ratings:
         return Ratings(

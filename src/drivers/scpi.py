@@ -192,7 +192,14 @@ class ScpiLoad(ScpiSource, Load):
         # Sources disagree on whether a reset turns the input off, and clearing a trip may
         # resume it, so it is switched off before and after.
         self.switch(False)
-        for name in ("reset", "off", "current_mode", "set_current", "clear_protection"):
+        for name in (
+            "reset",
+            "off",
+            "modulation_off",
+            "current_mode",
+            "set_current",
+            "clear_protection",
+        ):
             self._tell(name)
         self.switch(False)
         if query := self._text("mode"):
@@ -203,6 +210,16 @@ class ScpiLoad(ScpiSource, Load):
             self._tell("remote_sense")
         self._range_A = 0.0
         self.select_range(self.ratings.current_max_A)
+
+    def modulate(self, other_A: float, frequency_Hz: float) -> None:
+        self.ratings.require("current", other_A, self._range_A, "A")
+        self._tell("square_wave")
+        self._tell("set_other_current", other_A)
+        self._tell("set_frequency", frequency_Hz)
+        self._tell("modulation_on")
+
+    def stop_modulating(self) -> None:
+        self._tell("modulation_off")
 
     def range_for(self, current_A: float) -> float:
         self.ratings.require("current", current_A, self.ratings.current_max_A, "A")

@@ -17,6 +17,7 @@ class Tuning:
     band_K: float
     integral_s: float
     period_s: float
+    derivative_s: float = 0.0
 
 
 class ThermalStage(ABC):
@@ -51,7 +52,9 @@ class Chamber(ThermalStage):
         self._commands = CHAMBER_COMMANDS | spec.commands
         self._session = Session(link, "The chamber", "", "", listener)
         self._is_on = False
-        self.tuning = Tuning(spec.band_K or 8.0, spec.integral_s or 400.0, 60.0)
+        integral_s = spec.integral_s or 400.0
+        # The air lags, so the set-point has to act on where the cell is heading.
+        self.tuning = Tuning(spec.band_K or 4.0, integral_s, 30.0, integral_s / 4)
 
     def efforts(self, target_degC: float) -> tuple[float, float]:
         low, high = ((end - target_degC) / _CHAMBER_BOOST_K for end in self._spec.range_degC)

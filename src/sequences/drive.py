@@ -1,7 +1,8 @@
 """Changes the cell's current and keeps it under watch, with each row's current accounted for."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -126,6 +127,17 @@ class Drive:
         change, rows = self._apply(current_A, read_back=False, after_s=0.0)
         self._deliver(self._account(rows, self._likely_edge_s(change), self._feed.held_A + step_A))
         self._learn(before)
+
+    @contextmanager
+    def modulated(self, other_A: float, frequency_Hz: float) -> Iterator[None]:
+        """The load's generator swings the discharge between its set-point and `other_A`."""
+        feed, load, own_A = self._feed, self._bench.load, self.setpoint_A
+        self._safety.expect((own_A + other_A) / 2, feed.time_s + GRACE_S, abs(other_A - own_A) / 2)
+        feed.act(lambda: load.modulate(-other_A, frequency_Hz))
+        yield  # whatever is raised here ends the run, and so the load
+        feed.act(load.stop_modulating)
+        self._safety.expect(own_A, feed.time_s + GRACE_S)
+        self._check_at_s = max(self._check_at_s, feed.time_s + GRACE_S)
 
     def first_jump(self, rows: Rows) -> int | None:
         """The first row at which the voltage under a steady current jumps, as by a loose lead."""

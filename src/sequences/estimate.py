@@ -5,6 +5,7 @@ from itertools import accumulate
 from sequences.cell import Cell
 from sequences.itinerary import Itinerary
 from sequences.steps import Ending, Step, sign_of
+from sequences.sweep import SWEPT, sweep_duration_s
 
 _OPEN_ENDED_S = 1800.0
 """For a step whose end depends on more than charge: a taper, a slope, a temperature."""
@@ -20,6 +21,8 @@ class Estimate:
             current_A = sign_of(step.path) * step.current_at(_middle_V(cell))
             times_s = {e: _time_to_s(e, step, current_A, soc, cell) for e in step.endings}
             known_s = {ending: time_s for ending, time_s in times_s.items() if time_s is not None}
+            if step.mode == "sweep":
+                known_s, current_A = {SWEPT: sweep_duration_s(step)}, current_A / 2
             ending = min(known_s, key=known_s.__getitem__, default=None)
             duration_s = known_s[ending] if ending else _OPEN_ENDED_S
             self._durations_s[position] = duration_s

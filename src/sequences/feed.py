@@ -1,7 +1,8 @@
 """The stream of checked rows. It keeps flowing while the instruments are being talked to."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TypeVar
 
@@ -112,6 +113,22 @@ class Feed:
                 raise BenchFault(f"An instrument has hung for {_ACTION_DEADLINE_S:g} s.")
         self.take_until(finished_s + self.shift_s + after_s)
         return future.result()
+
+    @contextmanager
+    def tapped(self) -> Iterator[list[Rows]]:
+        """Collects the rows that are delivered meanwhile."""
+        parts: list[Rows] = []
+        deliver = self.deliver
+
+        def tap(rows: Rows) -> None:
+            parts.append(rows)
+            deliver(rows)
+
+        self.deliver = tap
+        try:
+            yield parts
+        finally:
+            self.deliver = deliver
 
     def raw(self, start_s: float, end_s: float) -> RawSamples | None:
         raw = self._sampler.raw(start_s - self.shift_s, end_s - self.shift_s)

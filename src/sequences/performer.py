@@ -19,6 +19,7 @@ from sequences.regulator import Regulator
 from sequences.replay import Replay, Segment
 from sequences.safety import Safety, Tripped
 from sequences.steps import Ending, Step, path_of, sign_of
+from sequences.sweep import SWEPT, Sweep
 from sequences.thermostat import Thermostat
 
 _LARGEST_BLOCK = 32_768
@@ -85,6 +86,8 @@ class Performer:
         else:
             if step.profile:
                 self._replay(watch)
+            elif step.mode == "sweep":
+                self._sweep(watch)
             else:
                 self._hold(watch, previous, following)
             ending, self._watch, self._ending = self._ending, None, None
@@ -123,6 +126,7 @@ class Performer:
             drive.prepare(upcoming.setpoint_A, upcoming.peak_A)
 
         is_timed_rest = step.mode == "rest" and step.ending("time_s") is not None
+        following = None if following and following.mode == "sweep" else following
         self._follow(
             watch, math.inf, prepare if is_timed_rest and following and following.path else None
         )
@@ -163,6 +167,25 @@ class Performer:
             self._drive.release()
         self._follow(watch, segment.end_s, (lambda: prepare(segment.next_A)) if is_rest else None)
 
+    def _sweep(self, watch: StepWatch) -> None:
+        """A sweep that was cut off starts again from its first frequency."""
+        feed, drive, step = self._feed, self._drive, self._stop.step
+        self._regulator = self._regulator_for(replace(step, mode="rest", path=None), None)
+
+        def hold(current_A: float, until_s: float) -> bool:
+            if self._watch is None:
+                drive.change(current_A, lambda time_s: self._begin(watch, time_s))
+            elif current_A != drive.setpoint_A:
+                drive.change(current_A)
+            self._follow(watch, watch.tally.elapsed_s + until_s - feed.time_s, None)
+            return self._ending is None
+
+        drive.prepare(-self._reach.sweep_base_A, step.level)
+        sweep, recorder = Sweep(self._bench, self._reach, feed, drive, hold), self._recorder
+        for point in sweep.points(step):
+            recorder.add_columns(sweep.columns(point, recorder.step_number, self._state.gauge.soc))
+        self._ending = self._ending or SWEPT
+
     def _regulator_for(self, step: Step, previous: Step | None) -> Regulator:
         return Regulator(
             step,
@@ -194,6 +217,8 @@ class Performer:
         rows_per_mean = round(self._stop.step.period_s / self._bench.sampler.row_s)
         self._recorder.set_rows_per_mean(max(rows_per_mean, 1))
         watch.begin(time_s)
+        if self._thermostat:
+            self._thermostat.note_step(is_rest=self._stop.step.mode == "rest")
         self._watch, self._block_size = watch, _SMALLEST_BLOCK
 
     def _follow(self, watch: StepWatch, until_s: float, prepare: Callable[[], None] | None) -> None:
@@ -308,6 +333,6 @@ class Performer:
         recorder.flush_if_due()
 
     def _record_edge(self, edge: Edge) -> None:
-        if self._stop.step.profile:  # the samples of thousands of edges would swamp the file
+        if self._stop.step.mode in ("profile", "sweep"):  # the samples would swamp the file
             edge = replace(edge, raw=None)
         self._recorder.add_columns(edge.columns(self._recorder.step_number, self._bench.spec.daq))

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 
 from drivers.daq import FULL_SCALE_V
 from drivers.errors import InputError
+from drivers.instruments import CurrentPath
 from sequences.gauge import anchors_soc
 from sequences.itinerary import distinct_steps
 from sequences.reach import Reach
 from sequences.replay import Replay
 from sequences.steps import Ending, Sequence, Step
+from sequences.sweep import highest_Hz
 from sequences.units import format_duration
 
 _SLACK = 1 + 1e-9  # a C-rate times a capacity may land a rounding error above a limit
@@ -91,6 +93,17 @@ def _soak_problems(degC: float, reach: Reach) -> Iterator[str]:
             yield f"{degC:g} degC is outside {low:g} to {high:g} degC, {whose}"
 
 
+def _sweep_problems(step: Step, reach: Reach) -> Iterator[str]:
+    if reach.bench.shunt is None:
+        yield "impedance needs a shunt on the DAQ"
+        return
+    top_Hz, cause = highest_Hz(reach.bench)
+    if step.frequencies_Hz[-1] > top_Hz:
+        yield f"all its frequencies are above {top_Hz:.3g} Hz, {cause}"
+    if step.level < 2 * reach.sweep_base_A:
+        yield f"its wave needs a top of at least {2 * reach.sweep_base_A:.3g} A on this load"
+
+
 def _charges(step: Step, reach: Reach) -> bool:
     return (Replay(step, reach).peak("charge") if step.profile else step).path == "charge"
 
@@ -98,21 +111,15 @@ def _charges(step: Step, reach: Reach) -> bool:
 def _step_problems(step: Step, reach: Reach) -> Iterator[str]:
     if step.soak_degC is not None:
         yield from _soak_problems(step.soak_degC, reach)
+    if step.mode == "sweep":
+        yield from _sweep_problems(step, reach)
     if step.profile:
         for peak in Replay(step, reach).peaks():
             yield from _step_problems(peak, reach)
     if step.mode == "voltage":
         yield from _voltage_problems(step.level, reach)
     if step.path:
-        peak_A, ceiling = reach.peak_A(step), reach.ceiling(step.path)
-        asked = f"{peak_A:.4g} A" if step.mode == "current" else f"its peak of {peak_A:.4g} A"
-        if peak_A > ceiling.current_A * _SLACK:
-            yield f"{asked} is above {ceiling.current_A:.4g} A, {ceiling.cause}"
-        if peak_A < reach.floor_A(step.path):
-            yield (
-                f"{asked} is below the {reach.floor_A(step.path):.3g} A by which the "
-                f"{reach.bench.ratings(step.path).name} may miss its set-point"
-            )
+        yield from _current_problems(step, step.path, reach)
     elif step.mode == "voltage":
         for path in ("charge", "discharge"):
             if reach.ceiling(path).current_A < reach.floor_A(path):
@@ -120,6 +127,20 @@ def _step_problems(step: Step, reach: Reach) -> Iterator[str]:
                 yield f"the {name} cannot set a current as small as this cell takes"
     for ending in step.endings:
         yield from _ending_problems(ending, reach)
+
+
+def _current_problems(step: Step, path: CurrentPath, reach: Reach) -> Iterator[str]:
+    peak_A, ceiling = reach.peak_A(step), reach.ceiling(path)
+    asked = (
+        f"{peak_A:.4g} A" if step.mode in ("current", "sweep") else f"its peak of {peak_A:.4g} A"
+    )
+    if peak_A > ceiling.current_A * _SLACK:
+        yield f"{asked} is above {ceiling.current_A:.4g} A, {ceiling.cause}"
+    if peak_A < reach.floor_A(path):
+        yield (
+            f"{asked} is below the {reach.floor_A(path):.3g} A by which the "
+            f"{reach.bench.ratings(path).name} may miss its set-point"
+        )
 
 
 def _voltage_problems(voltage_V: float, reach: Reach) -> Iterator[str]:
@@ -148,6 +169,10 @@ def _ending_problems(ending: Ending, reach: Reach) -> Iterator[str]:
 
 
 def _step_notices(step: Step, reach: Reach) -> Iterator[str]:
+    if step.mode == "sweep" and reach.bench.shunt:
+        top_Hz, cause = highest_Hz(reach.bench)
+        if step.frequencies_Hz[0] > top_Hz:
+            yield f"Frequencies above {top_Hz:.3g} Hz, {cause}, are left out of each sweep."
     if step.profile:
         yield from Replay(step, reach).notices()
     if step.path:

@@ -51,6 +51,11 @@ class Reach:
         """Below this, the instrument's setting error can exceed the current itself."""
         return self.bench.ratings(path).current_setting.bound(0.0)
 
+    @property
+    def sweep_base_A(self) -> float:
+        """The bottom of a sweep's square wave: the load must not drop out of regulation."""
+        return 1.5 * self.floor_A("discharge")
+
     def trip_current_A(self, path: CurrentPath) -> float:
         """The ceiling plus all that the instruments may be off when asked for it."""
         limit_A = self.ceiling(path).current_A

@@ -56,8 +56,8 @@ class Safety:
         self._last_V = np.nan
         self.expect(0.0, np.inf)
 
-    def expect(self, current_A: float, from_s: float) -> None:
-        """From that time on, the current should be this."""
+    def expect(self, current_A: float, from_s: float, swing_A: float = 0.0) -> None:
+        """From that time on, the current should be this, give or take `swing_A`."""
         self._expected_A, self.expected_from_s = current_A, from_s
         self._path: CurrentPath | None = path_of(current_A)
         self._tolerance_A = self.idle_A
@@ -65,6 +65,8 @@ class Safety:
             self._tolerance_A = _MISMATCH_SHARE * abs(current_A) + self._reach.current_doubt_A(
                 self._path, current_A
             )
+
+        self._tolerance_A += swing_A
 
     def accepts(self, current_A: float) -> bool:
         """Whether this current would pass for the expected one."""

@@ -1,5 +1,6 @@
 """Step strings: PyBaMM's, with more kinds of ending and several endings at once."""
 
+import math
 import re
 from typing import cast, get_args
 
@@ -9,7 +10,7 @@ from drivers.sampler import ROW_S
 from sequences.steps import Ending, Mode, Quantity, Step
 from sequences.units import normalize, parse_value
 
-_VERBS = ("Charge", "Discharge", "Hold", "Rest", "Soak")
+_VERBS = ("Charge", "Discharge", "Hold", "Rest", "Soak", "Sweep")
 _MODES: dict[str, Mode] = {
     "current_A": "current",
     "voltage_V": "voltage",
@@ -23,6 +24,7 @@ _NEVER_MET: dict[Mode, tuple[Quantity, ...]] = {
 }
 _LONGEST_PERIOD_S = 3600.0
 _USUAL_DWELL = "10 min"
+_LOWEST_HZ, _HIGHEST_HZ = 1e-4, 1e5
 _EXAMPLE = "'Discharge at 1C for 10 minutes or until 2.5 V'"
 
 
@@ -33,8 +35,11 @@ def parse_step(text: str, capacity_Ah: float) -> Step:
     head, *clauses = re.split(r"(?i) (?:or )?(for|until|or) ", body)
     if head.lower().partition(" ")[0] == "soak":
         return _parse_soak(text, head, clauses, period_s, capacity_Ah)
+    is_sweep = head.lower().partition(" ")[0] == "sweep"
+    if is_sweep:
+        head, frequencies_Hz = _split_sweep(head, capacity_Ah)
     mode, path, level = _parse_action(head, capacity_Ah)
-    if not clauses:
+    if not clauses and not is_sweep:
         raise InputError(f"it never ends; add 'for' or 'until', as in {_EXAMPLE}")
     endings = tuple(
         _parse_clause(word.lower(), value, mode, path, capacity_Ah)
@@ -42,6 +47,8 @@ def parse_step(text: str, capacity_Ah: float) -> Step:
     )
     if len({(ending.quantity, ending.rising) for ending in endings}) < len(endings):
         raise InputError("it has two endings of the same kind; keep one")
+    if is_sweep:
+        return Step(text, "sweep", path, level, endings, period_s, frequencies_Hz=frequencies_Hz)
     return Step(text, mode, path, level, endings, period_s)
 
 
@@ -81,6 +88,24 @@ def _parse_soak(
         raise form
     settled = Ending("settled_s", ending.value, True, f"settled for {ending.text}")
     return Step(text, "rest", None, 0.0, (settled,), period_s, soak_degC=degC)
+
+
+def _split_sweep(head: str, capacity_Ah: float) -> tuple[str, tuple[float, ...]]:
+    """The discharge that is the wave's top, and the frequencies from the highest down."""
+    match = re.fullmatch(
+        r"(?i)sweep at (.+) from (.+) to (.+?)(?: with (\d{1,2}) per decade)?", head
+    )
+    values = [parse_value(text, capacity_Ah) for text in match.groups()[:3]] if match else []
+    if not match or [name for name, _ in values] != ["current_A", "frequency_Hz", "frequency_Hz"]:
+        raise InputError("write a sweep as 'Sweep at C/4 from 1 kHz to 10 mHz with 5 per decade'")
+    lowest_Hz, highest_Hz = sorted(value for _, value in values[1:])
+    per_decade = int(match[4] or 5)
+    if lowest_Hz < _LOWEST_HZ or highest_Hz > _HIGHEST_HZ or not per_decade:
+        raise InputError("a sweep lies within 0.1 mHz to 100 kHz, with at least 1 per decade")
+    count = round(math.log10(highest_Hz / lowest_Hz) * per_decade)
+    ratio = (lowest_Hz / highest_Hz) ** (1 / max(count, 1))
+    frequencies_Hz = tuple(float(f"{highest_Hz * ratio**n:.6g}") for n in range(count + 1))
+    return f"Discharge at {match[1]}", frequencies_Hz
 
 
 def _split_period(text: str, capacity_Ah: float) -> tuple[str, float]:

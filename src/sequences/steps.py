@@ -8,7 +8,7 @@ from drivers.sampler import ROW_S, Floats
 
 _Volts = TypeVar("_Volts", float, Floats)
 
-Mode = Literal["rest", "current", "voltage", "power", "resistance", "profile"]
+Mode = Literal["rest", "current", "voltage", "power", "resistance", "profile", "sweep"]
 Quantity = Literal[
     "time_s",
     "voltage_V",
@@ -20,6 +20,7 @@ Quantity = Literal[
     "slope_V_per_s",
     "settled_s",
     "capacity_change",
+    "sweep",
 ]
 
 
@@ -56,6 +57,8 @@ class Step:
     soak_degC: float | None = None
     """The temperature that this rest sets, and that then holds until the next soak."""
     profile: Profile | None = None
+    frequencies_Hz: tuple[float, ...] = ()
+    """Of a sweep, whose level is the top of its square wave."""
 
     def ending(self, quantity: Quantity) -> Ending | None:
         return next((ending for ending in self.endings if ending.quantity == quantity), None)

@@ -26,7 +26,20 @@ class Thermostat:
         self._effort = math.nan
         self._error_K = math.nan
         self._next_s = -math.inf
+        self._rest_integral: float | None = None
         self._saturated_since: tuple[float, float] | None = None
+
+    def note_step(self, *, is_rest: bool) -> None:
+        """When a current stops, so does its heat: the effort that offset it is dropped at once."""
+        if not is_rest and self._rest_integral is None:
+            self._rest_integral = self._pid.components[1]
+        elif is_rest and self._rest_integral is not None:
+            surplus = self._pid.components[1] - self._rest_integral
+            if abs(surplus) > 5 * _SMALLEST_MOVE:
+                self._pid.set_auto_mode(False)
+                self._pid.set_auto_mode(True, last_output=self._rest_integral)
+                self._effort, self._next_s = math.nan, -math.inf
+            self._rest_integral = None
 
     def quiet_s(self, now_s: float) -> float:
         """How long until the next adjustment, if one is already to be expected."""
@@ -57,11 +70,8 @@ class Thermostat:
             1 - tuning.period_s / tuning.integral_s
         )
         gain = 1 / tuning.band_K
-        self._pid.tunings = (
-            gain,
-            0 if is_saturated or is_shrinking else gain / tuning.integral_s,
-            0,
-        )
+        integral_gain = 0.0 if is_saturated or is_shrinking else gain / tuning.integral_s
+        self._pid.tunings = (gain, integral_gain, gain * tuning.derivative_s)
         effort = float(self._pid(degrees, dt=tuning.period_s))
         self._error_K, self._next_s = error_K, now_s + tuning.period_s
         # A cell under load may well outdo the cooling.

@@ -24,6 +24,7 @@ _SCALABLE = {
 }
 _UNITS: dict[str, tuple[str, float]] = {
     **{name: ("time_s", seconds) for name, seconds in _SECONDS.items()},
+    **{unit: ("frequency_Hz", scale) for unit, scale in (("hz", 1), ("mhz", 1e-3), ("khz", 1e3))},
     "ms": ("time_s", 1e-3),
     **{name: (quantity, 1.0) for name, quantity in _SCALABLE.items()},
     **{f"m{name}": (quantity, 1e-3) for name, quantity in _SCALABLE.items()},

@@ -24,6 +24,7 @@ class Agilent6060B(ScpiDevice):
         self.define("*RST", self._reset)
         self._define_modes()
         self._define_protection()
+        self._define_transients()
         self.define_setting("INPut[:STATe]", lambda: core.enabled, self._flag("enabled"))
         self.define_setting("INPut:SHORt[:STATe]", lambda: core.shorted, self._flag("shorted"))
         self.define("MEASure:VOLTage[:DC]?", lambda _: self._in_range(core.measure_voltage()))
@@ -71,6 +72,22 @@ class Agilent6060B(ScpiDevice):
         self.define("STATus:CHANnel:CONDition?", lambda _: self._condition())
         self.define("STATus:QUEStionable:CONDition?", lambda _: self._condition())
 
+    def _define_transients(self) -> None:
+        """Only the continuous square wave, which is also what a reset leaves."""
+        core = self.core
+        self.define("TRANsient[:STATe]", self._flag("modulated"))
+        self.define(
+            "TRANsient:MODE", lambda text: boolean("ON" if text.upper() == "CONT" else text)
+        )
+        self.define("TRANsient:DCYCle", lambda text: number(text, 50, 50))
+        self.define(
+            "TRANsient:FREQuency",
+            lambda text: setattr(core, "frequency_Hz", number(text, 0.25, 1e4)),
+        )
+        self.define(
+            "CURRent:TLEVel", lambda text: setattr(core, "other_A", number(text, 0, core.range_A))
+        )
+
     def _flag(self, name: str) -> Handler:
         return lambda text: setattr(self.core, name, boolean(text))
 
@@ -92,5 +109,5 @@ class Agilent6060B(ScpiDevice):
         core = self.core
         core.mode, core.range_A, core.current_A = "CURR", _RANGES_A[-1], 0.0
         core.voltage_V = core.ratings.voltage_max_V
-        core.shorted = core.protected = False
+        core.shorted = core.protected = core.modulated = False
         core.protection_A = _HIGHEST_PROTECTION_A

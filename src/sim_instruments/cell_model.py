@@ -163,6 +163,13 @@ class CellModel:
         states[1] = _relax(state[1], states[3, 1:] + heat_W / self._cooling_W_per_K, decays)
         return Stretch(states, *self.source(states))
 
+    def small_signal(self, state: Floats, bias_A: float) -> tuple[float, list[tuple[float, float]]]:
+        """The series resistance, and each pair's resistance and time constant, about a current."""
+        slope = (self._kinetic_A(bias_A + 1e-3) - self._kinetic_A(bias_A - 1e-3)) / 2e-3
+        factor = slope * float(self._arrhenius(state[1]))
+        pairs = [[float(self._at(state[0], table)) for table in pair] for pair in self._pairs]
+        return float(self.source(state)[1]), [(factor * ohm, ohm * farad) for ohm, farad in pairs]
+
     def _arrhenius(self, degC: Floats) -> Floats:
         return np.exp(self._activation_K * (1 / (degC + _KELVIN) - 1 / (25 + _KELVIN)))
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from drivers.sampler import Floats
 from sim_instruments.cell_model import CellModel
+from sim_instruments.ripple import Ripple
 
 TIME, VOLTAGE, CURRENT, SOC, TEMPERATURE = range(5)
 """The rows of the history. The cell's further states follow."""
@@ -33,6 +34,9 @@ class Branch:
     resistance_ohm: float
     lowest_A: float
     highest_A: float
+    swing_A: float = 0.0
+    wave_Hz: float = 0.0
+    """A square wave on top, too fast for the history. It is added when that is sampled."""
 
     def current_A(self, cell_V: Floats) -> Floats:
         free_A = (self.source_V - cell_V) / self.resistance_ohm
@@ -65,6 +69,7 @@ class Circuit:
         self._model = model
         self.surroundings = Surroundings()
         self._changes_s: list[float] = []
+        self._ripples: list[Ripple] = []
         self._history = np.empty((SOC + len(state), 0))
         self._restart(time_s, state)
 
@@ -76,6 +81,7 @@ class Circuit:
             self.surroundings = surroundings
             self._changes_s.append(time_s)
             self._restart(time_s, present[SOC:])
+            self._follow_waves(time_s, present)
 
     def at(self, time_s: float) -> Floats:
         """Every row of the history at one time."""
@@ -87,26 +93,47 @@ class Circuit:
 
     def sample(self, times_s: Floats) -> Floats:
         """Voltage, current, SOC and temperature at rising times."""
-        self._reach(times_s[-1])
-        history = self._history
-        return np.array([np.interp(times_s, history[TIME], row) for row in history[VOLTAGE:5]])
+        values = self._smooth(times_s)
+        for ripple in self._ripples:
+            values[:2] += ripple.at(times_s)
+        return values
 
     def means(self, ends_s: Floats, interval_s: float) -> Floats:
         """The same as means over consecutive intervals."""
         self._reach(ends_s[-1])
-        means = self.sample(ends_s - interval_s / 2)
+        means = self._smooth(ends_s - interval_s / 2)
         changes_s = self._changes_s[bisect_left(self._changes_s, ends_s[0] - interval_s) :]
         for index in set(np.searchsorted(ends_s, changes_s)) - {len(ends_s)}:
             start_s, end_s = ends_s[index] - interval_s, ends_s[index]
             cuts_s = np.array([start_s, *(t for t in changes_s if start_s < t < end_s), end_s])
-            pieces = self.sample((cuts_s[1:] + cuts_s[:-1]) / 2)
+            pieces = self._smooth((cuts_s[1:] + cuts_s[:-1]) / 2)
             means[:, index] = pieces @ np.diff(cuts_s) / interval_s
+        for ripple in self._ripples:
+            means[:2] += ripple.means(ends_s, interval_s)
         return means
 
     def forget_before(self, time_s: float) -> None:
         first = int(np.searchsorted(self._history[TIME], time_s))
         self._history = self._history[:, max(first - 1, 0) :]
         del self._changes_s[: bisect_left(self._changes_s, time_s)]
+
+        self._ripples = [ripple for ripple in self._ripples if ripple.end_s > time_s]
+
+    def _smooth(self, times_s: Floats) -> Floats:
+        self._reach(times_s[-1])
+        history = self._history
+        return np.array([np.interp(times_s, history[TIME], row) for row in history[VOLTAGE:5]])
+
+    def _follow_waves(self, time_s: float, present: Floats) -> None:
+        wave = next((branch for branch in self.surroundings.branches if branch.swing_A), None)
+        if self._ripples and self._ripples[-1].end_s > time_s:
+            last = self._ripples[-1]
+            if wave and (wave.swing_A, wave.wave_Hz) == (last.swing_A, last.wave_Hz):
+                return
+            last.end_s = time_s
+        if wave:
+            network = self._model.small_signal(present[SOC:], wave.lowest_A)
+            self._ripples.append(Ripple(wave.swing_A, wave.wave_Hz, *network, time_s))
 
     def _restart(self, time_s: float, state: Floats) -> None:
         self._since_s = self._horizon_s = time_s

@@ -126,6 +126,10 @@ class ProfiledLoad(_ProfiledSource):
             "set_current": lambda text: core.set_current(number(text, 0, core.range_A)),
             "set_protection": lambda text: setattr(core, "protection_A", float(text)),
             "enable_protection": lambda _: setattr(core, "protected", True),
+            "set_other_current": lambda text: setattr(core, "other_A", float(text)),
+            "set_frequency": lambda text: setattr(core, "frequency_Hz", float(text)),
+            "modulation_on": lambda _: setattr(core, "modulated", True),
+            "modulation_off": lambda _: setattr(core, "modulated", False),
             "remote_sense": lambda _: setattr(core, "senses_remotely", True),
         }
         self.speak(profile.commands, self._shared() | handlers)

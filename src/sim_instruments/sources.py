@@ -11,6 +11,7 @@ from sim_instruments.wiring import Wiring
 
 _DOWN_PROGRAMMER_A = 0.1
 _RUNAWAY_A = 15.0
+_GENERATOR_ERROR = 1.0173
 
 
 class SourceCore(ABC):
@@ -106,6 +107,9 @@ class LoadCore(SourceCore):
     resistance_ohm = 1000.0
     shorted = False
     senses_remotely = False
+    modulated = False
+    other_A = 0.0
+    frequency_Hz = 1000.0
     protection_A = np.inf
     protected = False
     range_A = np.inf
@@ -127,7 +131,12 @@ class LoadCore(SourceCore):
             return Branch(0.0, max(self.resistance_ohm, least_ohm), -most_A, 0.0)
         if self._wiring and "runaway-load" in self._wiring.faults:
             return Branch(0.0, least_ohm, -_RUNAWAY_A, 0.0)
-        return Branch(0.0, least_ohm, -self.current_setting.outcome(self.current_A), 0.0)
+        outcome = self.current_setting.outcome
+        level_A, swing_A = outcome(self.current_A), 0.0
+        if self.modulated and self.other_A > self.current_A:
+            swing_A = (outcome(self.other_A) - level_A) / 2
+        wave_Hz = self.frequency_Hz * _GENERATOR_ERROR * bool(swing_A)
+        return Branch(0.0, least_ohm, -level_A - swing_A, 0.0, swing_A, wave_Hz)
 
     def true_voltage_V(self) -> float:
         drop_V = self.true_current_A() * self._wiring.lead_ohm if self._wiring else 0.0

@@ -37,7 +37,7 @@ def test_load_input_is_off_before_and_after_its_reset(served):
     with client(served, lambda _, mark, text: sent.append(text) if mark == ">" else None) as bench:
         bench.load.connect()
     settings = [text for text in sent if "?" not in text]
-    assert settings[:4] == ["INP OFF", "*RST", "INP OFF", "MODE:CURR"]
+    assert settings[:5] == ["INP OFF", "*RST", "INP OFF", "TRAN OFF", "MODE:CURR"]
 
 
 @pytest.mark.parametrize("output", [1, 2])

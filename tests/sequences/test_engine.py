@@ -139,5 +139,7 @@ def test_the_instruments_own_protections_follow_the_cell():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_shunt_lets_later_pulses_start_on_their_level(seed):
-    rows = dry_run("pdt", soc=1.0, pulses=2, pulse_s=10, rest_s=10, current_A=0.3, seed=seed).rows(4)
+    rows = dry_run("pdt", soc=1.0, pulses=2, pulse_s=10, rest_s=10, current_A=0.3, seed=seed).rows(
+        4
+    )
     assert rows.true_current_A.iloc[1:-2].to_numpy() == pytest.approx(-0.3, abs=0.005)

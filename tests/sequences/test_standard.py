@@ -28,7 +28,7 @@ def soaks(made):
 )
 @pytest.mark.parametrize("cell", ["lg-hg2", "lfp-2p5", "lg-jp15"])
 def test_the_defaults_of_every_test_pass_preflight_on_a_real_bench(cell, bench):
-    for test in TESTS:
+    for test in TESTS.keys() - ({"eis"} if "daq" not in bench else set()):
         assert len(plan(test, cell, bench).itinerary) > 0
 
 
@@ -94,6 +94,7 @@ def test_characterize_is_one_run_that_resumes(tmp_path):
         "ocv.soc_step": "50%",
         "hppc.soc_step": "50%",
         "hppc.form": "short",
+        "eis.socs": "50%",
     }
     path = tmp_path / "run.h5"
     with pytest.raises(benchctl.RunAborted):

@@ -16,9 +16,9 @@ STAGES = {
 @pytest.mark.parametrize("kind", STAGES)
 def test_the_surface_holds_within_half_a_kelvin_in_rests(kind, seed):
     bench, first_degC, second_degC = STAGES[kind]
-    pulse = ["Discharge at 1C for 18 s", "Rest for 30 min"]
+    pulse = ["Discharge at 1C for 12 min", "Rest for 30 min"]
     steps = [f"Soak at {first_degC} degC", *pulse, f"Soak at {second_degC} degC", *pulse]
-    run = dry_run(steps, bench=bench, seed=seed)
+    run = dry_run(steps, bench=bench, seed=seed, soc=0.9)
     for step, target_degC in ((3, first_degC), (6, second_degC)):
         true_degC = run.rows(step).true_temperature_degC.to_numpy()
         assert true_degC == pytest.approx(target_degC, abs=0.5)

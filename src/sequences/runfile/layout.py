@@ -18,7 +18,7 @@ Status = Literal["running", "complete", "stopped", "tripped", "fault", "interrup
 Columns = dict[str, NDArray[Any]]
 """Arrays by their path in the file, such as `data/time_s`. Every table is a group of columns."""
 
-_UNITS = {"s", "V", "A", "Ah", "Wh", "degC", "Hz"}
+_UNITS = {"s", "V", "A", "Ah", "Wh", "degC", "Hz", "ohm"}
 
 
 def unit_of(column: str) -> str:

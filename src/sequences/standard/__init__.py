@@ -5,6 +5,7 @@ from sequences.standard.basic import CCCV, DISCHARGE, PDT
 from sequences.standard.characterize import characterize
 from sequences.standard.cycling import CAPACITY, PRECONDITION
 from sequences.standard.dynamic import PROFILE, VERIFY
+from sequences.standard.eis import EIS
 from sequences.standard.hppc import HPPC
 from sequences.standard.options import BuiltInTest
 from sequences.standard.resting import OCV, RELAXATION
@@ -19,6 +20,7 @@ TESTS = {
     "capacity": CAPACITY,
     "ocv": OCV,
     "hppc": HPPC,
+    "eis": EIS,
     "verify": VERIFY,
 }
 TESTS["characterize"] = characterize(TESTS)

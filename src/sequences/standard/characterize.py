@@ -19,14 +19,13 @@ def characterize(tests: dict[str, BuiltInTest]) -> BuiltInTest:
     own = {
         part: [option for option in tests[part].options if option.name not in shared]
         for part in PARTS
-        if part in tests
     }
 
     def part(settings: Settings, name: str) -> list[Entry]:
         if name not in settings.texts("parts"):
             return []
-        if name not in own:
-            settings.notice("The impedance step is skipped: benchctl cannot measure it yet.")
+        if name == "eis" and settings.reach.bench.shunt is None:
+            settings.notice("The impedance step is skipped: it needs a shunt.")
             return []
         names = [option.name for option in tests[name].options]
         given: dict[str, Any] = settings.given(*(shared - {"temperatures"}).intersection(names))

@@ -17,6 +17,7 @@ _EXAMPLES = {
     "current_A": "a current, such as 1.5A or C/2",
     "voltage_V": "a voltage, such as 4.2V",
     "time_s": "a time, such as 90s or 1h",
+    "frequency_Hz": "a frequency, such as 10mHz",
     "soc": "a share, such as 50%",
     "temperature_degC": "a temperature, such as 25degC",
     "slope_V_per_s": "a slope, such as 1mV/min",
@@ -44,10 +45,8 @@ class Option:
 
     @property
     def unit(self) -> str | None:
-        unit = self.kind.rpartition("_")[2]
-        return (
-            unit if self.kind in ("current_A", "voltage_V", "time_s", "temperature_degC") else None
-        )
+        is_plain = self.kind in _EXAMPLES and self.kind.count("_") == 1
+        return self.kind.partition("_")[2] if is_plain else None
 
 
 ProfileReader = Callable[[str], ProfileEntry]
