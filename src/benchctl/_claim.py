@@ -1,7 +1,8 @@
 """Keeps two programs off one bench. The locks are the system's, so they end with their process."""
 
-import getpass
 import hashlib
+import os
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -23,11 +24,14 @@ _GUARDIAN_PATIENCE_S = 15.0
 
 def _marks(spec: BenchSpec, suffix: str) -> list[Path]:
     """One file for each instrument, since two bench files may share only some."""
-    user = ""
-    with suppress(KeyError, OSError):
-        user = getpass.getuser()
-    folder = Path(tempfile.gettempdir()) / f"benchctl-{_digest(user)}"
-    folder.mkdir(mode=0o700, exist_ok=True)
+    # The same folder for every account and environment, as they all reach the same instruments.
+    if sys.platform == "win32":
+        folder = Path(os.environ.get("PUBLIC", tempfile.gettempdir())) / "benchctl-locks"
+    else:
+        folder = Path("/tmp/benchctl-locks")
+    with suppress(FileExistsError):
+        folder.mkdir()
+        folder.chmod(0o777)
     return [folder / f"{_digest(address)}.{suffix}" for address in sorted(spec.addresses)]
 
 
@@ -53,7 +57,7 @@ def claim(spec: BenchSpec, role: Role = "runner") -> Iterator[None]:
     with ExitStack() as locks:
         try:
             for path in _marks(spec, role):
-                locks.enter_context(FileLock(path, timeout=_GLANCE_S))
+                locks.enter_context(FileLock(path, timeout=_GLANCE_S, mode=0o666))
         except Timeout:
             raise InputError(
                 "Another benchctl is using this bench, which was left untouched. Wait for it, or "

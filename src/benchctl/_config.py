@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic
 
-from benchctl._toml import Model, parse, read_text, validate
+from benchctl._toml import Model, parse, read_text, validate, without_unknown_keys
 from drivers.bench_spec import BenchSpec
 from drivers.errors import InputError, suggest
 from drivers.profile import Profile
@@ -45,11 +45,16 @@ def load_cell(cell: Settings) -> Loaded[CellFile]:
     return _load(cell, CellFile, "cell", built_in_cells())
 
 
-def load_bench(bench: Settings | None) -> Loaded[BenchSpec]:
-    """Without a file, the full simulated bench."""
+def load_bench(bench: Settings | None, *, lenient: bool = False) -> Loaded[BenchSpec]:
+    """Without a file, the full simulated bench. If `lenient`, unknown keys are passed over."""
     if bench is None:
         return Loaded(_load(DATA / "simulated_bench.toml", BenchSpec, "bench").value)
-    return _load(bench, BenchSpec, "bench", prepare=_with_profiles)
+
+    def prepare(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+        table = _with_profiles(table, folder)
+        return without_unknown_keys(table, BenchSpec) if lenient else table
+
+    return _load(bench, BenchSpec, "bench", prepare=prepare)
 
 
 def _with_profiles(bench: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Carries out one stretch of a run, new or resumed, into its file."""
 
+import json
 import time
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
@@ -15,10 +16,11 @@ from sequences.checkpoint import Checkpoint
 from sequences.control import Control, Outcome
 from sequences.engine import Engine
 from sequences.recognition import resting_window_V
-from sequences.runfile.layout import RunHeader, Status, beside
+from sequences.runfile.journal import DAMAGED
+from sequences.runfile.layout import Batch, RunHeader, Status, beside
 from sequences.runfile.locking import exclusive
 from sequences.runfile.reader import read_run
-from sequences.runfile.sealing import create, seal
+from sequences.runfile.sealing import create, seal, unsealed_reason
 from sequences.runfile.writer import JournalWriter
 
 # A resumed dry run starts from a rested cell, so it records a gap that is long enough for that.
@@ -119,6 +121,11 @@ class Job:
         for role, identity in identities.items():
             if identity != self.earlier.instruments.get(role):
                 events.append(("notice", f"The {role} is now {identity}."))
+        spec = json.dumps(self.plan.bench.model_dump(mode="json"))
+        if json.loads(spec) != self.earlier.bench:
+            events.append(("notice", f"From here on the bench is {spec}"))
+        attributes = {"status": "interrupted", "reason": unsealed_reason(self.path)}
+        seal(self.path, Batch(attributes=attributes | {"resumed_bench": spec}))
         return events, gap_s
 
     def _finish(self, writer: JournalWriter, outcome: Outcome) -> RunResult:
@@ -132,5 +139,7 @@ class Job:
                 is_sealed = True
         if writer.failure and writer.failure not in reason:
             status, reason = "fault", f"{writer.failure} ({reason})"
+        if is_sealed and read_run(self.path, ()).reason == DAMAGED:
+            status, reason = "fault", f"{reason} {DAMAGED}"
         notices = () if is_sealed else (f"The run file could not be sealed. {unsealed}",)
         return RunResult(self.path, status, reason, self.state.time_s, notices)

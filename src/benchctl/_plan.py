@@ -23,6 +23,7 @@ from sequences.itinerary import Itinerary, distinct_steps
 from sequences.preflight import preflight
 from sequences.reach import Reach
 from sequences.runfile.layout import RunHeader
+from sequences.runfile.reader import RunData
 from sequences.steps import Sequence
 from sim_instruments.scpi_device import MARK
 
@@ -132,10 +133,11 @@ def make_plan(
     )
 
 
-def recorded_plan(header: RunHeader, origin: Path, bench: Settings | None) -> Plan:
+def recorded_plan(record: RunData, origin: Path, bench: Settings | None) -> Plan:
     """The plan of an earlier run, on its own bench or on the same one at other addresses."""
+    header = record.header
     cell = validate(header.cell, CellFile, origin)
-    spec = validate(header.bench, BenchSpec, origin)
+    spec = validate(record.latest_bench, BenchSpec, origin)
     if bench is not None:
         recorded, spec = spec, load_bench(bench).value
         if spec.accuracy != recorded.accuracy:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from benchctl._claim import wait_until_free
+from benchctl._claim import is_claimed, wait_until_free
 from benchctl._config import PathLike, SequenceLike, Settings
 from benchctl._job import Job, RunResult, require_new
 from benchctl._plan import make_plan, recorded_plan
@@ -13,11 +13,13 @@ from benchctl._toml import validate
 from drivers.errors import BenchFault, InputError
 from sequences.checkpoint import Checkpoint
 from sequences.control import Control
+from sequences.runfile.layout import beside
 from sequences.runfile.locking import exclusive
 from sequences.runfile.reader import read_run
+from sequences.runfile.sealing import UNSEALED
 from sim_instruments.cell_model import CellTables
 
-_GUARDIAN_PATIENCE_S = 15.0
+_GUARDIAN_PATIENCE_S = 600.0  # it may be sealing weeks of rows
 
 
 class RunAborted(BenchFault):
@@ -86,13 +88,18 @@ def resumed_job(run: PathLike, bench: Settings | None, force: bool) -> tuple[Job
     header = record.header
     if not header.bench:
         raise InputError(f"{path} was imported, so there is no test to resume.")
-    plan = recorded_plan(header, path, bench)
-    if record.status != "running":
+    plan = recorded_plan(record, path, bench)
+    if not is_claimed(plan.bench, "runner"):
         wait_until_free(plan.bench, "guardian", _GUARDIAN_PATIENCE_S)
-    with exclusive(path, wait_s=3.0):  # the guardian may still be writing its note
+    with exclusive(path, wait_s=3.0):
         record = read_run(path, ("truth",) if header.simulation else ())
     if record.status == "complete":
         raise InputError(f"{path} is complete, so there is nothing to resume.")
+    if record.reason.startswith(UNSEALED) and not beside(path, "journal").exists():
+        raise InputError(
+            f"{path} has lost its journal, so where it stood is not known. Put that file beside it "
+            f"as {beside(path, 'journal').name}. ({record.reason})"
+        )
     state = Checkpoint.fresh(plan.cell, header.initial_soc)
     if record.checkpoint:
         state = Checkpoint.from_dict(record.checkpoint)

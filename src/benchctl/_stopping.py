@@ -38,7 +38,7 @@ def stop(path: PathLike) -> RunResult:
 
 def off(bench: Settings) -> None:
     """Opens the relays and switches supply and load off, ending any run on that bench."""
-    spec = load_bench(bench).value
+    spec = load_bench(bench, lenient=True).value
     if is_claimed(spec, "runner"):
         for path in off_requests(spec):
             path.touch()

@@ -3,6 +3,8 @@
 import re
 import tomllib
 from collections.abc import Iterator
+from copy import deepcopy
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -59,6 +61,20 @@ def validate(table: Any, model: type[Model], origin: object) -> Model:
         lines.append(f"and {len(problems) - _MOST_LISTED} more.")
     gap = " " if len(lines) == 1 else "\n  "
     raise InputError(f"{origin}:{gap}{gap.join(lines)}")
+
+
+def without_unknown_keys(table: dict[str, Any], model: type[BaseModel]) -> dict[str, Any]:
+    """But for a slip in the name of a table, or of a key that says how the relays are wired."""
+    table = deepcopy(table)
+    try:
+        model.model_validate(table)
+    except ValidationError as failure:
+        for error in failure.errors():
+            *path, key = error["loc"] or ("",)
+            is_vital = isinstance(error["input"], dict) or path == ["relays"]
+            if error["type"] == "extra_forbidden" and not is_vital:
+                del reduce(lambda part, name: part[name], map(str, path), table)[str(key)]
+    return table
 
 
 def _explain(failure: ValidationError, model: type[BaseModel]) -> Iterator[str]:

@@ -88,6 +88,8 @@ class RelaySpec(Schema):
     current_max_A: Positive = 10.0
     voltage_max_V: Positive = 30.0
     settle_s: Annotated[float, Field(strict=True, ge=0.01, le=1)] = 0.05
+    decay_s: Annotated[float, Field(strict=True, ge=1, le=15)] = 3.0
+    """How long an instrument's terminals may keep the cell's voltage after its relay has opened."""
 
     @model_validator(mode="after")
     def _lines_differ(self) -> Self:

@@ -15,8 +15,8 @@ OFFSET_ERROR_V = 0.0015
 SAMPLE_NOISE_V = 0.0022 / 3
 FULL_SCALE_V = 10.4
 ZEROING_S = 2.0
-# Room for a change of lab temperature between two zeroings. Not a datasheet figure.
-_ZERO_DRIFT_V = 0.0005
+# Generous, as crossing it stops a run.
+_IDLE_V = 0.0005
 _KELVIN = 273.15
 _SENSOR_RANGE_DEGC = (-100.0, 400.0)
 
@@ -27,6 +27,8 @@ class ShuntSpec(Schema):
     channel: Channel
     resistance_ohm: Positive
     tolerance_percent: NonNegative = 0.1
+    zero_drift_V: NonNegative = 60e-6
+    """How far the channel's zero may move during a step. The default allows the lab about 1 K."""
     current_max_A: Positive | None = None
     inverted: bool = False
     """True if it reads negative while the cell charges."""
@@ -38,7 +40,7 @@ class ShuntSpec(Schema):
     @property
     def drift_A(self) -> float:
         """How far the zero may wander without meaning that a current flows."""
-        return _ZERO_DRIFT_V / self.resistance_ohm
+        return (_IDLE_V + self.zero_drift_V) / self.resistance_ohm
 
 
 class TemperatureSpec(Schema):
@@ -116,7 +118,11 @@ class DaqSpec(Schema):
             distribution="normal",
             size=noise_A * math.sqrt(ROW_S / ZEROING_S),
         )
-        return Accuracy(source="shunt", unit="A", terms=(*channel.terms, tolerance, zero))
+        drift = datasheet(
+            "shunt drift", "A", offset=self.shunt.zero_drift_V / self.shunt.resistance_ohm
+        )
+        terms = (*channel.terms, tolerance, zero, *drift.terms)
+        return Accuracy(source="shunt", unit="A", terms=terms)
 
 
 class DaqSampler(Sampler):

@@ -11,6 +11,7 @@ from drivers.instruments import CurrentPath, Source
 from drivers.sampler import RawSamples, Rows, Sampler
 
 _COMPARISONS = 4
+_LONGEST_BLIND_S = 2.0  # less than the guardian waits
 
 
 class ReadbackSampler(Sampler):
@@ -57,7 +58,7 @@ class ReadbackSampler(Sampler):
             self._clock.sleep(
                 end_s - (self.row_s + meter.ratings.command_time_s) / 2 - self.now_s()
             )
-            voltage_V = meter.measure_voltage() + correction_V
+            voltage_V = self._measure(meter) + correction_V
             self._clock.sleep(end_s - self.now_s())
             self._waiting = Rows(*np.array([[end_s], [end_s - self._taken_s], [voltage_V], [0.0]]))
         return self._waiting
@@ -68,6 +69,15 @@ class ReadbackSampler(Sampler):
 
     def raw(self, start_s: float, end_s: float) -> RawSamples | None:
         return None
+
+    def _measure(self, meter: Source) -> float:
+        try:
+            return self._clock.start(meter.measure_voltage).result(_LONGEST_BLIND_S)
+        except TimeoutError:
+            raise BenchFault(
+                f"The {meter.ratings.name} did not answer for {_LONGEST_BLIND_S:g} s, and nothing "
+                "else watches the cell. Check its power and its cable."
+            ) from None
 
     @property
     def _correction_V(self) -> float:

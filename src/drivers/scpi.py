@@ -2,7 +2,7 @@
 
 import math
 
-from drivers.errors import BenchFault, InputError
+from drivers.errors import BenchFault, InputError, LinkError
 from drivers.instruments import Load, Source, Supply
 from drivers.profile import Profile
 from drivers.session import Link, Listener, Session
@@ -72,9 +72,12 @@ class ScpiSource(Source):
         self._shut_down = True
         self._session = self._session.take_over(_TAKE_OVER_WAIT_S)
         if self.output is not None:
-            # Blind first: an instrument that no longer answers may still listen.
-            for command in filter(None, (self._text("select"), self._text("off"))):
-                self._session.write(command)
+            try:
+                # Blind first: an instrument that no longer answers may still listen.
+                for command in filter(None, (self._text("select"), self._text("off"))):
+                    self._session.write(command)
+            except LinkError:
+                self._session.in_step = False
             if self._session.in_step and not self.is_on():
                 return
         self.identify()

@@ -26,6 +26,8 @@ class ThermalStage(ABC):
     identity: str = ""
     tuning: Tuning | None = None
     """None for a stage that cannot be regulated."""
+    heats_directly = False
+    """Whether nothing but our own sensor limits the temperature that it can reach."""
 
     def efforts(self, target_degC: float) -> tuple[float, float]:
         return -1.0, 1.0
@@ -101,7 +103,7 @@ class SupplyStage(ThermalStage):
 
     def __init__(self, spec: ThermalSpec, supply: ScpiSupply) -> None:
         assert spec.output and spec.voltage_max_V and spec.current_max_A
-        self._heats = spec.kind == "heater"
+        self.heats_directly = spec.kind == "heater"
         self._voltage_V, self._current_max_A = spec.voltage_max_V, spec.current_max_A
         self._supply = supply
         self._output = supply.auxiliary_output = spec.output
@@ -110,7 +112,7 @@ class SupplyStage(ThermalStage):
         self.tuning = Tuning(spec.band_K or 15.0, spec.integral_s or 200.0, 15.0)
 
     def efforts(self, target_degC: float) -> tuple[float, float]:
-        return (0.0, 1.0) if self._heats else (-1.0, 0.0)
+        return (0.0, 1.0) if self.heats_directly else (-1.0, 0.0)
 
     def connect(self) -> None:
         if self._supply.output == self._output:
@@ -122,7 +124,9 @@ class SupplyStage(ThermalStage):
         )
 
     def drive(self, target_degC: float, effort: float) -> None:
-        share = math.sqrt(effort) if self._heats else -effort  # heat goes with the current squared
+        share = (
+            math.sqrt(effort) if self.heats_directly else -effort
+        )  # heat goes with the current squared
         switch = {} if self._is_on else {"on": 0.0}
         self._supply.tell_auxiliary(set_current=share * self._current_max_A, **switch)
         self._is_on = True

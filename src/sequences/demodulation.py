@@ -8,7 +8,7 @@ import numpy as np
 from drivers.sampler import Floats
 
 _FREQUENCY_DOUBT = 0.1
-_PADDING = 8
+_PADDING = 4
 _DRIFT_DEGREE = 2
 _HANN_NOISE_BANDWIDTH = 1.5
 

@@ -24,6 +24,7 @@ from sequences.switchboard import Change, Switchboard
 _LONGEST_HOLD_BACK_S = 1.2
 _JUMP_V = 0.03
 _LONGEST_UNCHECKED_S = 90.0
+_IDLE_CHECK_S = 120.0
 
 
 class Drive:
@@ -42,7 +43,7 @@ class Drive:
         self._safety = safety
         self._resistance = resistance
         self._on_edge = on_edge
-        self._board = Switchboard(bench, reach)
+        self._board = Switchboard(bench, reach, lambda: feed.voltage_V)
         self._crosscheck = CrossCheck(reach)
         self._by_readback = bench.spec.current_source == "readback"
         self._check_at_s = self._read_at_s = math.inf
@@ -77,11 +78,12 @@ class Drive:
             return
         if self.setpoint_A:
             self.change(0.0)
+        self._check_at_s = math.inf
         feed.zero()
         self._crosscheck.restart()
         self._safety.expect(current_A, math.inf)  # the charging temperatures apply from here
         feed.take(feed.peek(1))
-        feed.act(lambda: self._board.prepare(path, abs(current_A), peak_A, lambda: feed.voltage_V))
+        feed.act(lambda: self._board.prepare(path, abs(current_A), peak_A))
         self._compared_s = feed.time_s
 
     def release(self) -> None:
@@ -92,6 +94,8 @@ class Drive:
             feed.act(self._board.release)
             feed.flowing, feed.held_A = False, 0.0
         self._safety.expect(0.0, feed.time_s + GRACE_S)
+        if self._by_readback and self._bench.spec.relays:  # no shunt would show a closed path
+            self._check_at_s = feed.time_s + _IDLE_CHECK_S
 
     def change(self, current_A: float, at_edge: Callable[[float], None] = lambda _: None) -> None:
         """A step in the current, on a prepared path.
@@ -116,7 +120,7 @@ class Drive:
         self._deliver(rows[split:])
         self._learn(before)
         self._check_at_s = feed.time_s + GRACE_S if current_A else math.inf
-        if self._check_is_overdue:
+        if self._check_is_overdue and abs(after_A) <= abs(before_A):  # this draws the step out
             feed.take_until(self._check_at_s)
             self.check_now()
             self.poll()
@@ -126,7 +130,8 @@ class Drive:
         before, step_A = self._feed.last, current_A - self.setpoint_A
         change, rows = self._apply(current_A, read_back=False, after_s=0.0)
         self._deliver(self._account(rows, self._likely_edge_s(change), self._feed.held_A + step_A))
-        self._learn(before)
+        if not self._by_readback:  # else the current is only assumed to have followed
+            self._learn(before)
 
     @contextmanager
     def modulated(self, other_A: float, frequency_Hz: float) -> Iterator[None]:
@@ -157,8 +162,10 @@ class Drive:
     def poll(self) -> None:
         """Does the cross-check or takes the readback, whichever is due."""
         feed, path = self._feed, self._board.path
-        assert path
-        if self._check_at_s <= max(self._read_at_s, feed.time_s):
+        if path is None:
+            feed.act(self._board.prove_open)
+            self._check_at_s = feed.time_s + _IDLE_CHECK_S
+        elif self._check_at_s <= max(self._read_at_s, feed.time_s):
             readback = feed.act(lambda: Readback.of(self._bench.source(path)))
             self._hold(sign_of(path) * readback.current_A)
             self._check_at_s = feed.time_s + self._crosscheck.judge(path, readback, feed.last)

@@ -13,6 +13,7 @@ from sequences.steps import Ending, Step
 
 SLOPE_WINDOW_S = 60.0
 _LONGEST_CURRENT_MEAN_S = 10.0
+_SHORTEST_TAPER_MEAN_S = 3.0
 _CURRENT_NOISE_SHARE = 0.01
 
 Mask = NDArray[np.bool_]
@@ -62,10 +63,11 @@ class StepWatch:
         self._slope_rows = round(SLOPE_WINDOW_S / 2 / row_s)
         self._current_rows = 1
         if taper := step.ending("current_A"):
-            # Long enough that noise does not end a taper early.
+            # Long enough that neither noise nor a swing of the loop ends a taper early.
             accuracy = bench.accuracy.current(step.path or "charge")
             one_second_noise_A = accuracy.size("noise") * math.sqrt(accuracy.interval_s)
             mean_s = (one_second_noise_A / (_CURRENT_NOISE_SHARE * taper.value)) ** 2
+            mean_s = max(mean_s, _SHORTEST_TAPER_MEAN_S * (step.mode == "voltage"))
             self._current_rows = math.ceil(min(mean_s, _LONGEST_CURRENT_MEAN_S) / row_s) or 1
         self._soak_degC = step.soak_degC
         self._settled_within_K = bench.thermal.settled_within_K if bench.thermal else 0.0

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from drivers.bench import Bench
+from drivers.errors import BenchFault
 from drivers.sampler import Rows
 from sequences.checkpoint import Checkpoint
 from sequences.control import Control, Halt, Reading
@@ -77,6 +78,8 @@ class Performer:
         feed, step, self._stop = self._feed, stop.step, stop
         self._obey_request()
         row_s, gauge = self._bench.sampler.row_s, self._state.gauge
+        if step.ending("soc") and gauge.soc is None:
+            raise BenchFault(f"'{step.text}' cannot end, as the SOC is not known. Give --soc.")
         watch = StepWatch(step, self._step_limits, tally, gauge, feed.last, self._bench.spec, row_s)
         # Under a larger current than this step's, the voltage says nothing about this step.
         pushing_A = sign_of(step.path) * self._drive.setpoint_A
@@ -108,6 +111,7 @@ class Performer:
         drive, step = self._drive, self._stop.step
         self._regulator = regulator = self._regulator_for(step, previous)
         drive.prepare(regulator.setpoint_A, regulator.peak_A)
+        before, from_A = self._feed.last, drive.setpoint_A
         if regulator.setpoint_A == drive.setpoint_A:
             self._begin(watch, self._feed.time_s)
         elif step.mode == "voltage" and regulator.setpoint_A * drive.setpoint_A > 0:
@@ -115,6 +119,7 @@ class Performer:
             drive.trim(regulator.setpoint_A)
         else:
             drive.change(regulator.setpoint_A, lambda time_s: self._begin(watch, time_s))
+        regulator.note_move(before, from_A, self._feed.time_s)
         if regulator.setpoint_A == 0:
             drive.release()
         if step.soak_degC is not None:
@@ -144,6 +149,7 @@ class Performer:
             segment = replay.segment(watch.tally.elapsed_s + lead_s)
             self._regulator = regulator = self._regulator_for(segment.step, None)
             prepare(regulator.setpoint_A)
+            before, from_A = self._feed.last, drive.setpoint_A
             if self._watch is None and regulator.setpoint_A != drive.setpoint_A:
                 drive.change(regulator.setpoint_A, lambda time_s: self._begin(watch, time_s))
             elif self._watch is None:
@@ -152,6 +158,7 @@ class Performer:
                 continue
             elif regulator.setpoint_A != drive.setpoint_A:
                 drive.change(regulator.setpoint_A)
+            regulator.note_move(before, from_A, self._feed.time_s)
             self._follow_segment(watch, segment, prepare)
             if regulator.gives_way(self._feed.last) and not gave_way:
                 gave_way = True
@@ -199,10 +206,11 @@ class Performer:
         )
 
     def _aim_at(self, target_degC: float) -> None:
-        assert self._bench.thermal
+        stage, spec = self._bench.thermal, self._bench.spec.thermal
+        assert stage and spec
         if self._thermostat is None or self._thermostat.target_degC != target_degC:
             self._bench.controls_temperature = True
-            self._thermostat = Thermostat(self._bench.thermal, target_degC)
+            self._thermostat = Thermostat(stage, target_degC, spec.settled_within_K)
             self._state.target_degC = target_degC
             self._recorder.add_event("temperature", f"The target is now {target_degC:g} degC.")
 
@@ -282,19 +290,21 @@ class Performer:
     def _correct(self) -> None:
         self._regulator.correct(self._feed.last)
         drive, setpoint_A = self._drive, self._regulator.setpoint_A
-        if path_of(setpoint_A) == path_of(drive.setpoint_A):
-            if setpoint_A:
-                drive.trim(setpoint_A)
-            return
-        drive.prepare(setpoint_A, self._regulator.peak_A)
-        drive.change(setpoint_A)
-        if setpoint_A == 0:
-            drive.release()
+        before, from_A = self._feed.last, drive.setpoint_A
+        if setpoint_A * from_A > 0:
+            drive.trim(setpoint_A)
+        elif setpoint_A != from_A:
+            drive.prepare(setpoint_A, self._regulator.peak_A)
+            drive.change(setpoint_A)
+            if setpoint_A == 0:
+                drive.release()
+        self._regulator.note_move(before, from_A, self._feed.time_s)
 
     def _temper(self) -> None:
         thermostat, stage = self._thermostat, self._bench.thermal
         assert thermostat and stage
-        if (effort := thermostat.decide(self._feed.last)) is not None:
+        is_soaking = self._stop.step.soak_degC is not None
+        if (effort := thermostat.decide(self._feed.last, is_soaking=is_soaking)) is not None:
             self._feed.act(lambda: stage.drive(thermostat.target_degC, effort))
 
     def _obey_request(self) -> None:

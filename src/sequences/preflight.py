@@ -11,12 +11,13 @@ from sequences.itinerary import distinct_steps
 from sequences.reach import Reach
 from sequences.replay import Replay
 from sequences.steps import Ending, Sequence, Step
-from sequences.sweep import highest_Hz
+from sequences.sweep import SWEPT, highest_Hz
 from sequences.units import format_duration
 
 _SLACK = 1 + 1e-9  # a C-rate times a capacity may land a rounding error above a limit
 _COARSE_SHARE = 0.1
 _MOST_LISTED = 10
+_HIGHEST_CELL_V = 4.5
 
 
 def preflight(sequence: Sequence, reach: Reach, *, soc_known: bool) -> list[str]:
@@ -35,7 +36,9 @@ def preflight(sequence: Sequence, reach: Reach, *, soc_known: bool) -> list[str]
             )
         problems += [f"step {number}, '{step.text}': {problem}" for problem in found]
         notices += _step_notices(step, reach)
-        soc_known = soc_known or any(anchors_soc(step, e, reach.cell) for e in step.endings)
+        soc_known = soc_known or all(
+            anchors_soc(step, e, reach.cell) for e in step.endings or [SWEPT]
+        )
     if problems:
         listed = problems[:_MOST_LISTED]
         if len(problems) > _MOST_LISTED:
@@ -47,6 +50,11 @@ def preflight(sequence: Sequence, reach: Reach, *, soc_known: bool) -> list[str]
 
 def _bench_notices(reach: Reach) -> Iterator[str]:
     bench = reach.bench
+    if reach.cell.voltage_max_V > _HIGHEST_CELL_V:
+        yield (
+            f"voltage_max_V is {reach.cell.voltage_max_V:g} V, more than a single lithium-ion cell "
+            "takes. If it is a pack, benchctl does not watch its cells one by one."
+        )
     if bench.accuracy.temperature is None:
         yield "The bench has no temperature sensor: temperature limits are not watched."
     if bench.daq is None:
@@ -155,6 +163,10 @@ def _ending_problems(ending: Ending, reach: Reach) -> Iterator[str]:
     cell = reach.cell
     if ending.quantity == "voltage_V":
         yield from _voltage_problems(ending.value, reach)
+    elif ending.quantity == "current_A":
+        most_A = max(reach.ceiling("charge"), reach.ceiling("discharge")).current_A
+        if ending.value > most_A:
+            yield f"{ending.text} is {ending.value:.4g} A, too much (a temperature is degC)"
     elif ending.quantity == "time_s" and ending.value > cell.step_duration_max_s:
         limit = format_duration(cell.step_duration_max_s)
         yield f"{ending.text} is longer than {limit}, the cell's step_duration_max_s"

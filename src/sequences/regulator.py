@@ -17,6 +17,7 @@ from sequences.steps import Step, path_of, sign_of
 
 _GAIN = 0.8
 _MOMENTUM = 0.6
+_ANSWERED_SHARE = 0.85
 _BUSY_S = 0.65
 _NEAR_ENDING_V = 0.015
 _WIDEST_BAND_V = 0.0006
@@ -76,6 +77,7 @@ class Regulator:
         self._bound_V: float | None = None
         self.setpoint_A = 0.0
         self._pid: PID
+        self._before: Rows | None = None
         self._moved_A, self._moved_s = 0.0, -np.inf
         if step.mode == "voltage":
             paths: tuple[CurrentPath, ...] = ("charge", "discharge")
@@ -109,7 +111,7 @@ class Regulator:
             low_A, high_A = -np.inf, np.inf
         up: Mask = (error_A > band_A) & (self.setpoint_A < high_A)
         down: Mask = (error_A < -band_A) & (self.setpoint_A > low_A)
-        return up | down
+        return (up | down) & self._has_answered(rows)
 
     def wants_bus(self, last: Rows) -> bool:
         """Whether it may have to move at once: it just has, or the voltage is at a boundary."""
@@ -126,17 +128,35 @@ class Regulator:
             return True
         return np.abs(self._error_A(rows)) <= 2 * self._band_A()
 
+    def note_move(self, before: Rows, from_A: float, now_s: float) -> None:
+        """The instrument has been told our set-point. `before` is the last row without it."""
+        self._moved_A, self._moved_s, self._before = self.setpoint_A - from_A, now_s, before
+
+    def _has_answered(self, rows: Rows) -> Mask | bool:
+        """To correct again before a slow instrument has followed would set the loop swinging."""
+        path, before, moved_A = path_of(self.setpoint_A), self._before, self._moved_A
+        if path is None or before is None:
+            return True
+        bench = self._reach.bench
+        if bench.shunt:
+            seen_A = rows.current_A - before.current_A[-1]
+            doubt_A = bench.accuracy.current(path).scatter
+        else:
+            seen_A = (rows.voltage_V - before.voltage_V[-1]) / self._resistance.value_ohm
+            doubt_A = bench.accuracy.voltage.scatter / self._resistance.value_ohm
+        is_seen: Mask = seen_A * np.sign(moved_A) >= _ANSWERED_SHARE * abs(moved_A) - doubt_A
+        return is_seen | (rows.time_s >= self._moved_s + bench.ratings(path).settle_s)
+
     def correct(self, last: Rows) -> None:
         error_A = float(self._error_A(last)[-1])
         if self.setpoint_A == 0:
             self._aim(_GAIN * error_A)
             return
-        now_s, before_A = float(last.time_s[-1]), self.setpoint_A
+        now_s = float(last.time_s[-1])
         is_chasing = now_s - self._moved_s < _BUSY_S and error_A * self._moved_A > 0
         if self._step.mode == "voltage" and is_chasing:
             error_A += _MOMENTUM * self._moved_A  # or it would trail a voltage that runs away
         self.setpoint_A = self._pid(-error_A, dt=1.0)
-        self._moved_A, self._moved_s = self.setpoint_A - before_A, now_s
         if self._bound_V is not None and not self._clamps:
             wanted_A = self._step.current_at(float(last.voltage_V[-1]))
             if abs(self.setpoint_A) >= 0.9 * wanted_A and self._room_A(last)[-1] > 0.1 * wanted_A:

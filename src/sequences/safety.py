@@ -16,6 +16,7 @@ from sequences.steps import path_of
 
 GRACE_S = 1.0
 """After a new set-point, before the current is expected to match it."""
+_LATENCY_S = 0.05  # of the computer, which looms large beside instruments that run fast
 _FROZEN_S = 2.0
 _MISMATCH_S = 1.0
 _MISMATCH_SHARE = 0.1
@@ -52,6 +53,7 @@ class Safety:
         self.idle_A = shunt.drift_A + accuracy.charge_current.scatter if shunt else 0.0
         """The largest reading that still counts as no current."""
         self._is_noisy = accuracy.voltage.size("resolution") == 0
+        self._lag_s = _LATENCY_S * (reach.bench.time_scale - 1)
         self._failing_s: dict[str, float] = {}
         self._last_V = np.nan
         self.expect(0.0, np.inf)
@@ -104,7 +106,10 @@ class Safety:
             _Check("voltage", ~((voltage_V >= low_V) & (voltage_V <= high_V)), self._voltage),
             _Check("current", ~((current_A >= low_A) & (current_A <= high_A)), self._current),
             _Check(
-                "flow", mismatch & (rows.time_s > self.expected_from_s), self._flow, _MISMATCH_S
+                "flow",
+                mismatch & (rows.time_s > self.expected_from_s + self._lag_s),
+                self._flow,
+                _MISMATCH_S,
             ),
         ]
         if rows.temperature_degC is not None:

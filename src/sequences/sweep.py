@@ -23,7 +23,7 @@ from sequences.steps import Ending, Step
 SWEPT = Ending("sweep", 1.0, True, "its last frequency")
 
 _PERIODS = 3
-_SHORTEST_STEPPED_S = 20.0
+_SHORTEST_STEPPED_S = 10.0
 _GENERATED_FROM_HZ = 1.0
 _GENERATED_S = 3.0  # the samplers keep little more
 _SAMPLES_A_PERIOD = 10

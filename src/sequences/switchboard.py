@@ -18,6 +18,7 @@ _PRECHARGE_A = 0.1
 _BACKSTOP_SLACK_V = 0.03
 _PROTECTION_ABOVE_V = 0.2
 _PROTECTION_ABOVE = 1.1
+_OPEN_GAP_V = 0.2
 _DECAY_S = 3.0
 _RETRY_S = 0.2
 
@@ -32,8 +33,9 @@ class Change:
 
 
 class Switchboard:
-    def __init__(self, bench: Bench, reach: Reach) -> None:
+    def __init__(self, bench: Bench, reach: Reach, cell_V: Callable[[], float]) -> None:
         self._bench = bench
+        self._cell_V = cell_V
         self._reach = reach
         self.path: CurrentPath | None = None
         """The path whose relay is closed."""
@@ -48,10 +50,13 @@ class Switchboard:
         """Programs the instruments' own protections and proves both relays open."""
         self._bench.supply.protect(self._highest_backstop_V + _PROTECTION_ABOVE_V)
         self._bench.load.protect(self._reach.trip_current_A("discharge") * _PROTECTION_ABOVE)
-        self._confirm_open("charge")
-        self._confirm_open("discharge")
+        self.prove_open()
         if self._bench.spec.parks_supply:
             self._idle_supply()
+
+    def prove_open(self) -> None:
+        self._confirm_open("charge")
+        self._confirm_open("discharge")
 
     def is_ready(self, path: CurrentPath, peak_A: float) -> bool:
         """Whether currents up to `peak_A` can be set without an interruption."""
@@ -64,9 +69,7 @@ class Switchboard:
             )
         return self.path == path
 
-    def prepare(
-        self, path: CurrentPath, level_A: float, peak_A: float, cell_V: Callable[[], float]
-    ) -> None:
+    def prepare(self, path: CurrentPath, level_A: float, peak_A: float) -> None:
         """Closes the path with no current flowing, ready for `apply`."""
         assert self.setpoint_A == 0
         bench = self._bench
@@ -89,12 +92,12 @@ class Switchboard:
             self._set_load_level(level_A)
             bench.relays.select(path)
         self.path = path
-        if not self._soon(lambda: self._sees(path, cell_V())):
+        if not self._soon(lambda: self._gap_V(path) <= 0):
             source = bench.source(path)
             raise BenchFault(
                 f"The {source.ratings.name} reads {source.measure_voltage():.2f} V with its path "
-                f"closed, but the cell reads {cell_V():.2f} V. Check the relay, the fuse, the "
-                "polarity and the sense leads."
+                f"closed, but the cell reads {self._cell_V():.2f} V. Check the relay, the fuse, "
+                "the polarity and the sense leads."
             )
 
     def apply(self, current_A: float, *, read_back: bool) -> Change:
@@ -155,29 +158,32 @@ class Switchboard:
 
     def _idle_supply(self) -> None:
         if self._bench.spec.parks_supply:
-            self._set_backstop(self._reach.cell.voltage_max_V)
+            self._set_backstop(self._reach.backstop_V(0.0))
         self._bench.supply.switch(self._bench.spec.parks_supply)
 
     def _confirm_open(self, path: CurrentPath) -> None:
         if self._bench.spec.relays is None:
             return
-        source, lowest_V = self._bench.source(path), 0.8 * self._reach.cell.voltage_min_V
-        if not self._soon(lambda: abs(source.measure_voltage()) < lowest_V):
+        source = self._bench.source(path)
+        # Not 0 V: the terminals' capacitors can keep a charge for long, but not the cell's voltage.
+        if not self._soon(lambda: self._gap_V(path) > _OPEN_GAP_V):
             raise BenchFault(
                 f"The {source.ratings.name} still sees the cell with the {path} relay open: the "
-                "relay is welded or bypassed, or `active_low` is wrong. Disconnect the cell."
+                "relay is welded or bypassed, or `active_low` is wrong. Disconnect the cell. (If "
+                "its terminals only hold their charge for long, raise `decay_s` under [relays].)"
             )
 
-    def _sees(self, path: CurrentPath, cell_V: float) -> bool:
-        source = self._bench.source(path)
-        doubt_V = source.ratings.voltage_readback.bound(cell_V) + AGREEMENT_V
-        doubt_V += self._bench.spec.accuracy.voltage.bound(cell_V)
-        return abs(source.measure_voltage() - cell_V) <= doubt_V
+    def _gap_V(self, path: CurrentPath) -> float:
+        """By how much an idle instrument's voltage differs from the cell's, beyond all doubt."""
+        source, cell_V = self._bench.source(path), self._cell_V()
+        meters = (source.ratings.voltage_readback, self._bench.spec.accuracy.voltage)
+        doubt_V = AGREEMENT_V + sum(meter.bound(cell_V) for meter in meters)
+        return abs(source.measure_voltage() - cell_V) - doubt_V
 
     def _soon(self, condition: Callable[[], bool]) -> bool:
         """Allows for capacitors that take a moment to discharge."""
-        clock = self._bench.clock
-        deadline_s = clock.now_s() + _DECAY_S
+        clock, relays = self._bench.clock, self._bench.spec.relays
+        deadline_s = clock.now_s() + (relays.decay_s if relays else _DECAY_S)
         while not condition():
             if clock.now_s() > deadline_s:
                 return False

@@ -12,20 +12,24 @@ from sequences.endings import first_true
 
 _DEAD_BAND_K = 0.12
 _SMALLEST_MOVE = 0.002
-_STALL_ERROR_K = 1.5
-_STALL_PROGRESS_K = 0.5
+_PROGRESS_K = 0.3
+_UNANSWERED_EFFORT = 0.15
 _STALL_INTEGRAL_TIMES = 2.0
 
 
 class Thermostat:
-    def __init__(self, stage: ThermalStage, target_degC: float) -> None:
+    def __init__(self, stage: ThermalStage, target_degC: float, tolerance_K: float) -> None:
         self._stage = stage
+        self._tolerance_K = tolerance_K
+        self._unanswered = (math.inf, 0.0, -math.inf)
+        """Since when, from what effort and from what error the heater has had no effect."""
         self.target_degC = target_degC
         self._efforts = stage.efforts(target_degC)
         self._pid = PID(setpoint=target_degC, sample_time=None, output_limits=self._efforts)
         self._effort = math.nan
         self._error_K = math.nan
         self._next_s = -math.inf
+        self._surplus, self._is_reversed = 0.0, False
         self._rest_integral: float | None = None
         self._saturated_since: tuple[float, float] | None = None
 
@@ -38,7 +42,7 @@ class Thermostat:
             if abs(surplus) > 5 * _SMALLEST_MOVE:
                 self._pid.set_auto_mode(False)
                 self._pid.set_auto_mode(True, last_output=self._rest_integral)
-                self._effort, self._next_s = math.nan, -math.inf
+                self._next_s, self._surplus = -math.inf, surplus
             self._rest_integral = None
 
     def quiet_s(self, now_s: float) -> float:
@@ -50,13 +54,13 @@ class Thermostat:
         """The first row after which the stage should be adjusted."""
         if rows.time_s[-1] < self._next_s:
             return None
-        if math.isnan(self._effort):
+        if self._next_s == -math.inf:
             return 0
         assert rows.temperature_degC is not None
         is_off = np.abs(rows.temperature_degC - self.target_degC) > _DEAD_BAND_K
-        return first_true(is_off & (rows.time_s >= self._next_s))
+        return first_true((is_off | self._is_reversed) & (rows.time_s >= self._next_s))
 
-    def decide(self, last: Rows) -> float | None:
+    def decide(self, last: Rows, *, is_soaking: bool) -> float | None:
         """The new effort, if it differs enough to be worth sending."""
         tuning, degrees, now_s = self._stage.tuning, last.last_temperature_degC, last.time_s[-1]
         assert degrees is not None
@@ -74,9 +78,16 @@ class Thermostat:
         self._pid.tunings = (gain, integral_gain, gain * tuning.derivative_s)
         effort = float(self._pid(degrees, dt=tuning.period_s))
         self._error_K, self._next_s = error_K, now_s + tuning.period_s
-        # A cell under load may well outdo the cooling.
-        is_stuck = is_saturated and (error_K > 0 or last.current_A[-1] == 0)
-        self._watch_stall(is_stuck, now_s, _STALL_INTEGRAL_TIMES * tuning.integral_s)
+        self._is_reversed = bool(self._surplus)
+        if self._is_reversed:  # reversed for a moment, to undo what the stage has stored of it
+            effort -= self._surplus * tuning.derivative_s / tuning.period_s
+            effort, self._surplus = min(max(effort, self._efforts[0]), self._efforts[1]), 0.0
+        patience_s = _STALL_INTEGRAL_TIMES * tuning.integral_s
+        # Under load a cell may outdo the cooling, and in a warm room a heater can only idle.
+        is_stuck = is_saturated and (is_soaking or (error_K > 0 and self._effort > 0))
+        self._watch_stall(is_stuck, now_s, patience_s)
+        if self._stage.heats_directly:
+            self._watch_response(effort, now_s, patience_s)
         if effort == self._effort or (
             abs(effort - self._effort) < _SMALLEST_MOVE and effort not in self._efforts
         ):
@@ -86,13 +97,26 @@ class Thermostat:
 
     def _watch_stall(self, is_stuck: bool, now_s: float, patience_s: float) -> None:
         error_K, since = abs(self._error_K), self._saturated_since
-        if not is_stuck or error_K < _STALL_ERROR_K:
+        if not is_stuck or error_K <= self._tolerance_K:
             self._saturated_since = None
-        elif since is None or error_K < since[1] - _STALL_PROGRESS_K:
+        elif since is None or error_K < since[1] - min(_PROGRESS_K, since[1] / 10):
             self._saturated_since = (now_s, error_K)
         elif now_s - since[0] > patience_s:
-            raise BenchFault(
-                f"The cell stays at {self.target_degC - self._error_K:.1f} degC although the "
-                f"thermal stage has done all it can for {patience_s / 60:.0f} min to reach "
-                f"{self.target_degC:g} degC. The sensor is off the cell, or the stage is too weak."
-            )
+            cause = "The stage is too weak, or the sensor is off the cell."
+            self._give_up(cause if self._effort else "The room is past that temperature.")
+
+    def _watch_response(self, effort: float, now_s: float, patience_s: float) -> None:
+        """With the sensor off the cell, even a small error would wind the heater up to full."""
+        since_s, from_effort, from_K = self._unanswered
+        if self._error_K < max(from_K - _PROGRESS_K, 2 * _DEAD_BAND_K) or effort < from_effort:
+            self._unanswered = (now_s, effort, self._error_K)
+        elif effort > from_effort + _UNANSWERED_EFFORT and now_s > since_s + patience_s:
+            self._give_up("More heat does not warm it: the sensor is off the cell.")
+        else:
+            self._unanswered = (min(since_s, now_s), from_effort, max(from_K, self._error_K))
+
+    def _give_up(self, cause: str) -> None:
+        raise BenchFault(
+            f"The cell stays at {self.target_degC - self._error_K:.1f} degC and does not reach "
+            f"{self.target_degC:g} degC. {cause}"
+        )

@@ -11,7 +11,7 @@ from drivers.daq import (
     TemperatureSpec,
 )
 from drivers.sampler import Floats
-from sim_instruments.wiring import ROOM_DEGC, Wiring
+from sim_instruments.wiring import Wiring
 
 _STEP_V = 2 * FULL_SCALE_V / 2**16
 _FLOATING_DRIFT_V_PER_S = -0.001
@@ -33,6 +33,7 @@ class FrontEnd:
         self._gains = 1 + GAIN_ERROR * rng.uniform(-1, 1, (3, 1))[:count]
         self._offsets_V = OFFSET_ERROR_V * rng.uniform(-1, 1, (3, 1))[:count]
         self._shunt_error, self._sensor_error = rng.uniform(-1, 1, 2)
+        self._drift = rng.uniform(-1, 1)
         self._stuck_V: float | None = None
 
     def row_volts(self, times_s: Floats, truth: Floats) -> Floats:
@@ -58,10 +59,13 @@ class FrontEnd:
         if spec.shunt:
             error = 1 + self._shunt_error * spec.shunt.tolerance_percent / 100
             polarity = -1 if "reversed-shunt" in faults else 1
-            inputs.append(current_A * (spec.shunt.volts_per_A * error * polarity))
+            shunt_V = current_A * (spec.shunt.volts_per_A * error * polarity)
+            if spec.shunt.zero_drift_V:  # only under current, since in a rest it is zeroed away
+                shunt_V += self._drift * spec.shunt.zero_drift_V * (current_A != 0)
+            inputs.append(shunt_V)
         if sensor := spec.temperature:
             if "detached-temperature-sensor" in faults:
-                degC = np.full_like(degC, ROOM_DEGC)
+                degC = np.full_like(degC, self._wiring.room_degC)
             sensed = degC + self._sensor_error * sensor.accuracy_K
             is_divider = sensor.kind == "thermistor"
             if "open-temperature-sensor" in faults:

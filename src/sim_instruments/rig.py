@@ -55,9 +55,11 @@ class Rig:
         supply_rng, load_rng, daq_rng, self.timing_rng, air_rng = np.random.default_rng(seed).spawn(
             5
         )
-        self.circuit = Circuit(model, model.rested(soc, ROOM_DEGC), clock.now_s())
+        room_degC = spec.thermal.room_degC if spec.thermal else ROOM_DEGC
+        self.circuit = Circuit(model, model.rested(soc, room_degC), clock.now_s())
         lead_ohm = min(LEAD_OHM, spec.lead_resistance_ohm)
         self.wiring = Wiring(self.circuit, clock, lead_ohm, has_relays=spec.relays is not None)
+        self.wiring.room_degC = self.wiring.ambient_degC = room_degC
         self.supply = _supply(spec, self.wiring, supply_rng)
         self.load = _load(spec.load, self.wiring, load_rng)
         self.devices: dict[str, ScpiDevice] = {

@@ -6,7 +6,7 @@ from drivers.thermal_spec import CHAMBER_COMMANDS, ThermalSpec
 from sim_instruments.profiled import TemplateDevice
 from sim_instruments.scpi_device import MARK, number
 from sim_instruments.sources import SupplyCore
-from sim_instruments.wiring import ROOM_DEGC, Wiring
+from sim_instruments.wiring import Wiring
 
 _PELTIER_EFFICIENCY = 0.5
 # The air at the cell is never quite what the chamber's own sensor sees.
@@ -18,7 +18,7 @@ class SimulatedChamber(TemplateDevice):
         super().__init__("thermal", f"Chamber,1,{MARK},1", wiring, 0.05)
         self._spec = spec
         self._reach = 1 - rng.uniform(*_SHORTFALL)
-        self.setpoint_degC = ROOM_DEGC
+        self.setpoint_degC = spec.room_degC
         self.speak(
             CHAMBER_COMMANDS | spec.commands,
             {"set_temperature": self._set, "temperature": lambda _: self.setpoint_degC},
@@ -26,7 +26,8 @@ class SimulatedChamber(TemplateDevice):
 
     def _set(self, text: str) -> None:
         self.setpoint_degC = number(text, *self._spec.range_degC)
-        self.wiring.ambient_degC = ROOM_DEGC + self._reach * (self.setpoint_degC - ROOM_DEGC)
+        room_degC = self._spec.room_degC
+        self.wiring.ambient_degC = room_degC + self._reach * (self.setpoint_degC - room_degC)
 
 
 def heat_W(spec: ThermalSpec, output: SupplyCore) -> float:

@@ -36,7 +36,7 @@ class Wiring:
         self.closed: set[CurrentPath] = set()
         self.abuses: list[tuple[float, str]] = []
         """Times at which both paths were closed or a relay switched a current."""
-        self.ambient_degC = ROOM_DEGC
+        self.room_degC = self.ambient_degC = ROOM_DEGC
         """Where the air around the cell is heading."""
         self.heater_W: Callable[[], float] = lambda: 0.0
         self._has_relays = has_relays

@@ -1,3 +1,4 @@
+import gc
 import time
 
 import pytest
@@ -123,6 +124,12 @@ def test_a_dropped_connection_is_made_again(bench, served):
     assert served.rig.supply.core.voltage_V == pytest.approx(3.0)
 
 
+def test_a_shutdown_makes_a_dropped_connection_again(bench, served):
+    bench.supply.switch(True)
+    served.servers["supply"].hang_up()
+    assert bench.make_safe() == {} and not served.rig.state()["supply_on"]
+
+
 def test_a_dead_instrument_is_given_up_and_cannot_keep_a_relay_closed(bench, served):
     bench.relays.select("discharge")
     served.rig.inject("dead-load")
@@ -152,6 +159,8 @@ def routes(kind, port):
     }
 
 
+# pyvisa-py leaves its socket open when a connection is refused.
+@pytest.mark.filterwarnings("ignore:unclosed <socket:ResourceWarning")
 @pytest.mark.parametrize("kind", [Prologix, Vxi11])
 def test_both_instruments_share_a_gpib_gateway_that_may_vanish(served, kind):
     gateway = kind({28: served.rig.supply, 5: served.rig.load})
@@ -170,3 +179,4 @@ def test_both_instruments_share_a_gpib_gateway_that_may_vanish(served, kind):
         assert sorted(bench.make_safe()) == ["load", "supply"]
         assert time.monotonic() - started < 10
         assert served.rig.state()["current_A"] == 0
+    gc.collect()

@@ -162,6 +162,9 @@ def test_resume_refuses_another_cell(lab):
     assert code == 2 and "would read" in text
     assert lab.bench.state()["soc"] == 0.3
     assert lab.call("resume", "run.h5", "--bench", "bench.toml", "--yes", "--force")[0] == 0
+    assert lab.record().latest_bench == load_bench(lab.bench.bench_file).value.model_dump(
+        mode="json"
+    )
 
 
 def test_without_a_yes_nothing_is_switched_on(lab):

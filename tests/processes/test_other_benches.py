@@ -51,3 +51,22 @@ def test_a_temperature_module_is_read_and_its_open_sensor_found(lab, kind):
     code, _, reason = lab.ending()
     assert code == 1 and "sensor is open" in reason
     assert lab.record().tables["data"]["temperature_degC"][0] == pytest.approx(25, abs=0.55)
+
+
+def test_without_a_daq_a_silent_voltmeter_is_a_fault_not_a_hang(lab):
+    lab.serve(bench=plain_bench(), speed=2)
+    lab.start_flowing()
+    lab.bench.inject("dead-supply")
+    code, status, reason = lab.ending()
+    assert (code, status) == (1, "fault") and "did not answer" in reason
+    assert not lab.bench.state()["load_on"]
+
+
+def test_off_reaches_a_run_from_another_environment_and_despite_a_typo(lab, monkeypatch):
+    lab.serve(bench=plain_bench(), speed=2)
+    lab.start_flowing()
+    text = lab.bench.bench_file.read_text("utf-8")
+    lab.bench.bench_file.write_text(f'nam = "slip"\n{text}', "utf-8")
+    monkeypatch.setenv("TMPDIR", str(lab.folder))
+    assert lab.call("off", "--bench", "bench.toml")[0] == 0
+    assert lab.ending()[1] == "stopped"

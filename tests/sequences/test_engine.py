@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from dry_runs import dry_run, hg2, is_safe, readback_bench
+from dry_runs import dry_run, full_bench, hg2, is_safe, readback_bench
+from sim_instruments.sources import SupplyCore
 
 BENCHES = pytest.mark.parametrize("bench", [None, readback_bench()], ids=["shunt", "readback"])
 
@@ -143,3 +144,35 @@ def test_a_shunt_lets_later_pulses_start_on_their_level(seed):
         4
     )
     assert rows.true_current_A.iloc[1:-2].to_numpy() == pytest.approx(-0.3, abs=0.005)
+
+
+@BENCHES
+@pytest.mark.parametrize("lag_s", [0.3, 0.45])
+def test_cv_stays_calm_on_a_supply_that_follows_late(bench, lag_s, monkeypatch):
+    set_current = SupplyCore.set_current
+
+    def late(core, current_A):
+        def follow():
+            set_current(core, current_A)
+            core._wiring.update()
+
+        core._wiring.clock.schedule(core._wiring.clock.now_s() + lag_s, follow)
+
+    monkeypatch.setattr(SupplyCore, "set_current", late)
+    run = dry_run("cccv", bench=bench, soc=0.95, current_A=4)
+    assert run.status == "complete" and run.rows().voltage_V.max() < 4.21
+    assert run.rig.state()["soc"] == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_without_relays_the_idle_supply_does_not_drain_a_full_cell(seed):
+    bench = full_bench(relays=None)
+    run = dry_run(["Rest for 10 min", "Discharge at 1C for 1 min"], bench=bench, soc=1.0, seed=seed)
+    rows = run.rows()
+    assert run.status == "complete"
+    assert (rows.current_A - rows.true_current_A).abs().rolling(10).mean().max() < 0.02
+
+
+def test_without_a_shunt_a_relay_that_closes_in_a_rest_is_found():
+    run = dry_run(["Rest for 1 h"], bench=readback_bench(), faults=["welded-charge-relay@100"])
+    assert run.status == "fault" and "welded" in run.reason and run.rig.clock.now_s() < 250

@@ -19,6 +19,7 @@ def plan(sequence, cell="lg-hg2", bench=None, **options):
         ("Hold at 4.25 V for 1 s", "lg-hg2", "voltage_max_V"),
         ("Discharge at 1 A until 2.4 V", "lg-hg2", "voltage_min_V"),
         ("Discharge at 1 A until 5 Ah", "lg-hg2", "step_charge_max_Ah"),
+        ("Hold at 4.2 V until 45 C", "lg-hg2", "a temperature is degC"),
         ("Rest for 3 days", "lg-hg2", "step_duration_max_s"),
         ("Discharge at 20 mA for 1 h", "lg-hg2", "may miss its set-point"),
         ("Discharge at 1 A until 50 % SOC", "lg-hg2", "give --soc"),
@@ -84,3 +85,12 @@ def test_a_missing_temperature_sensor_is_pointed_out():
     assert any("no temperature sensor" in notice for notice in plan("pdt", bench=bench).notices)
     with pytest.raises(InputError, match="no temperature sensor"):
         plan(["Rest until 30 degC"], bench=bench)
+
+
+def test_a_step_that_may_end_before_the_cut_off_does_not_make_the_soc_known():
+    with pytest.raises(InputError, match="SOC is not known"):
+        plan(["Discharge at 1C for 10 s or until 2.5 V", "Charge at 1C until 90 % SOC"])
+
+
+def test_a_top_voltage_that_no_single_cell_takes_is_pointed_out():
+    assert "more than a single" in plan("discharge", hg2(voltage_max_V=5.2)).notices[0]

@@ -112,3 +112,28 @@ def test_a_slow_disk_does_not_hold_up_the_engine(unsealed, monkeypatch):
         journal.append(writer.Batch(attributes={"reason": str(number)}))
     assert read_run(path).reason != "2"
     assert journal.close() and read_run(path).reason == "2"
+
+
+def test_a_journal_damaged_in_the_middle_is_kept_and_reported(tmp_path, monkeypatch):
+    path = tmp_path / "run.h5"
+    with monkeypatch.context() as patch:
+        patch.setattr("sequences.recorder._FLUSH_EVERY_S", 0)
+        patch.setattr("benchctl._job.seal", lambda _: None)
+        run(path, ["Discharge at 1C for 5 min"])
+    spoilt = bytearray(beside(path, "journal").read_bytes())
+    spoilt[len(spoilt) // 2] ^= 1
+    beside(path, "journal").write_bytes(spoilt)
+    sealing.seal(path)
+    assert "damaged" in read_run(path).reason
+    assert beside(path, "damaged").read_bytes() == spoilt
+
+
+def test_a_run_that_has_lost_its_journal_is_not_started_over(unsealed):
+    path = unsealed[0].rename(unsealed[0].with_name("renamed.h5"))
+    with pytest.raises(benchctl.InputError, match="lost its journal"):
+        benchctl.resume(path)
+
+
+def test_many_small_records_are_read_in_order(unsealed, monkeypatch):
+    monkeypatch.setattr("sequences.runfile.reader._PIECES", 6)
+    assert np.array_equal(read_run(unsealed[0]).tables["data"]["time_s"], unsealed[1]["time_s"])

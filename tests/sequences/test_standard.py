@@ -49,7 +49,7 @@ def test_the_other_forms_of_hppc():
 def test_default_temperatures_are_fitted_to_the_stage_and_the_cell():
     assert soaks(plan("capacity")) == [15, 25, 35, 45]
     assert soaks(plan("capacity", "lg-jp15")) == [15, 25, 35, 42]
-    assert soaks(plan("capacity", bench=heater_bench())) == [25, 35, 45]
+    assert soaks(plan("capacity", bench=heater_bench())) == [35, 45]
     assert soaks(plan("capacity", bench=plain_bench())) == []
     assert soaks(plan("characterize", temperatures_degC=[10, 30])) == [30, 10, 30, 30]
     with pytest.raises(InputError, match="range of the heater"):

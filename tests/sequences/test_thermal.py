@@ -61,6 +61,18 @@ def test_a_stage_that_gets_nowhere_is_a_fault(bench, faults):
     assert run.rig.state()["heater_W"] == 0 and run.rig.clock.now_s() < 1500
 
 
+def test_a_heater_is_not_wound_up_by_a_small_error_from_a_fallen_sensor():
+    faults = ["detached-temperature-sensor@2500"]
+    run = dry_run(["Soak at 26 degC", "Rest for 10 h"], bench=heater_bench(), faults=faults)
+    assert run.status == "fault" and "sensor is off the cell" in run.reason
+    assert run.rows().true_temperature_degC.max() < 35
+
+
+def test_a_cell_that_outdoes_an_idle_heater_is_no_fault():
+    steps = ["Soak at 27 degC", "Discharge at 2C for 15 min", "Rest for 30 min"]
+    assert dry_run(steps, bench=heater_bench(), soc=0.9).status == "complete"
+
+
 def test_a_resumed_run_soaks_again_first(tmp_path):
     steps, path = ["Soak at 40 degC", "Discharge at 1C for 30 min"], tmp_path / "run.h5"
     with pytest.raises(benchctl.RunAborted):

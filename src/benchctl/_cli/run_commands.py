@@ -153,9 +153,8 @@ def _conclude(result: "RunResult", as_json: bool) -> None:
         else:
             print(f"{result.path}: {result.status} after {format_duration(result.duration_s)}.")
             verb = "analyze" if result.status == "complete" else "resume"
-            print(
-                f"Next{', once the cause is mended' * (code == 1)}: benchctl {verb} {result.path}"
-            )
+            mended = " (once it is mended; add --bench FILE if you changed that)" * (code == 1)
+            print(f"Next: benchctl {verb} {result.path}{mended}")
         sys.stdout.flush()
     except OSError:  # the terminal is gone, and Python would fail on it again at exit
         os._exit(code)

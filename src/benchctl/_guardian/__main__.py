@@ -78,6 +78,7 @@ def _persist(spec: BenchSpec, fresh: Callable[[], Bench], problems: dict[str, st
 
 
 def _record(run: Path, fate: str, problems: dict[str, str]) -> None:
+    from sequences.runfile.journal import DAMAGED
     from sequences.runfile.layout import Batch, event_columns
     from sequences.runfile.locking import exclusive
     from sequences.runfile.reader import read_run
@@ -89,7 +90,7 @@ def _record(run: Path, fate: str, problems: dict[str, str]) -> None:
     with exclusive(run, wait_s=2.0):
         record = read_run(run, ())
         note = Batch(event_columns(record.checkpoint.get("time_s", 0.0), "guardian", message))
-        if record.status in ("running", "interrupted"):
+        if record.status in ("running", "interrupted") and record.reason != DAMAGED:
             note.attributes = {"status": "interrupted", "reason": message}
         seal(run, note)
 

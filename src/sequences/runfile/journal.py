@@ -1,7 +1,7 @@
 """The append-only, checksummed journal that takes a run's data until it is sealed.
 
-A record is its length and CRC-32, then a deflated JSON description, then the arrays' bytes. A kill
-or a power cut can only damage the last records, and reading stops before the first damaged one.
+A record is its length, a CRC-32 of that and one of its body, and then the body: a deflated JSON
+description and the arrays' bytes. Reading stops before the first record that is not whole.
 """
 
 import json
@@ -15,9 +15,20 @@ import numpy as np
 
 from sequences.runfile.layout import FORMAT_VERSION, Batch, Columns
 
-_FRAME = struct.Struct("<II")
+_FRAME = struct.Struct("<III")
 _LENGTH = struct.Struct("<I")
 _LARGEST_RECORD_BYTES = 1 << 28
+_TORN_BYTES = 8192
+"""The most that a power cut leaves behind the last good record, apart from zeros."""
+
+DAMAGED = (
+    "Its journal is damaged in the middle, and the rows from there on cannot be read. Sealing "
+    "keeps it as a `.damaged` file. Check the disk."
+)
+
+
+def _check(length: int) -> int:
+    return zlib.crc32(_LENGTH.pack(length))
 
 
 def opening(run_id: str, segment: int) -> bytes:
@@ -52,7 +63,7 @@ class Encoder:
         text = json.dumps(description, separators=(",", ":")).encode("ascii")
         packed = self._deflate.compress(text) + self._deflate.flush(zlib.Z_SYNC_FLUSH)
         body = b"".join([_LENGTH.pack(len(packed)), packed, *blobs])
-        return _FRAME.pack(len(body), zlib.crc32(body)) + body
+        return _FRAME.pack(len(body), _check(len(body)), zlib.crc32(body)) + body
 
 
 def _decode(body: bytes, inflate: Callable[[bytes, int], bytes]) -> Batch:
@@ -83,12 +94,14 @@ def batches(file: BinaryIO) -> Iterator[Batch]:
     provisional: Columns = {}
     inflate = zlib.decompressobj().decompress
     while len(frame := file.read(_FRAME.size)) == _FRAME.size:
-        length, checksum = _FRAME.unpack(frame)
-        # A power cut can leave zeros, which would pass as an empty record.
-        if not 0 < length <= _LARGEST_RECORD_BYTES:
+        length, check, checksum = _FRAME.unpack(frame)
+        is_framed = check == _check(length) and length <= _LARGEST_RECORD_BYTES
+        body = file.read(length) if is_framed else b""
+        if is_framed and len(body) < length:
             break
-        body = file.read(length)
-        if len(body) < length or zlib.crc32(body) != checksum:
+        if not is_framed or zlib.crc32(body) != checksum:
+            if len(file.read(4 * _TORN_BYTES).replace(b"\0", b"")) > _TORN_BYTES:
+                yield Batch(attributes={"status": "interrupted", "reason": DAMAGED})
             break
         batch = _decode(body, inflate)
         if batch.provisional is not None:

@@ -62,7 +62,9 @@ class Batch:
     """Root attributes to replace: `status`, `reason`, `checkpoint`."""
 
 
-def beside(run: Path, suffix: Literal["journal", "lock", "stop", "reserve", "sealing"]) -> Path:
+def beside(
+    run: Path, suffix: Literal["journal", "lock", "stop", "reserve", "sealing", "damaged"]
+) -> Path:
     """One of the files that accompany a run while it is written."""
     return run.with_name(f"{run.name}.{suffix}")
 

@@ -36,7 +36,7 @@ def is_held(path: Path) -> bool:
     if not path.exists():
         return False
     try:
-        with FileLock(path, timeout=0):
+        with FileLock(path, timeout=0, mode=path.stat().st_mode & 0o777):
             return False
     except Timeout:
         return True

@@ -26,6 +26,8 @@ from sequences.runfile.layout import (
 )
 from sequences.runfile.locking import is_live
 
+_PIECES = 2048
+
 CUT_OFF = "The run was cut off before it could record why: a kill, a crash or a power cut."
 
 
@@ -38,6 +40,8 @@ class RunData:
     """The engine's state at the last row, from which a run is resumed."""
     tables: dict[str, Columns]
     """The tables that were asked for, each as its columns. One with no rows may have none."""
+    latest_bench: dict[str, Any]
+    """That of the last stretch, where the header has that of the first."""
 
 
 def read_run(path: Path, tables: Collection[str] = ("data", "steps", "events")) -> RunData:
@@ -56,6 +60,7 @@ def read_run(path: Path, tables: Collection[str] = ("data", "steps", "events")) 
             for name, values in batch.columns.items():
                 if name.partition("/")[0] in tables:
                     parts[name].append(values)
+                    _consolidate(parts[name])
     if attributes["status"] == "running" and not live:
         attributes.update(status="interrupted", reason=CUT_OFF)
     grouped: dict[str, Columns] = {table: {} for table in tables}
@@ -68,7 +73,15 @@ def read_run(path: Path, tables: Collection[str] = ("data", "steps", "events")) 
         attributes["reason"],
         json.loads(attributes["checkpoint"]),
         grouped,
+        json.loads(attributes["resumed_bench"]) if "resumed_bench" in attributes else header.bench,
     )
+
+
+def _consolidate(pieces: list[NDArray[Any]]) -> None:
+    """A week in real time is over a million records, and an array for each would take gigabytes."""
+    if len(pieces) >= _PIECES:
+        first = next((n for n, piece in enumerate(pieces) if len(piece) < _PIECES // 2), 0)
+        pieces[first:] = [np.concatenate(pieces[first:])]
 
 
 @contextmanager

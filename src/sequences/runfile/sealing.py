@@ -9,7 +9,6 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +16,19 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from sequences.runfile.journal import DAMAGED
 from sequences.runfile.layout import FORMAT, FORMAT_VERSION, Batch, RunHeader, beside, unit_of
 from sequences.runfile.reader import CUT_OFF, open_run
+
+UNSEALED = "Not sealed:"
 
 _CHUNK_VALUES = 16_384
 _BUFFER_BYTES = 8 << 20
 _REPLACE_PATIENCE_S = 5.0
+
+
+def unsealed_reason(path: Path) -> str:
+    return f"{UNSEALED} the latest rows are in {beside(path, 'journal').name}."
 
 
 def create(path: Path, header: RunHeader) -> None:
@@ -33,7 +39,7 @@ def create(path: Path, header: RunHeader) -> None:
             format=FORMAT,
             format_version=FORMAT_VERSION,
             status="interrupted",
-            reason=f"Not sealed: the rows are in {beside(path, 'journal').name}.",
+            reason=unsealed_reason(path),
             checkpoint="{}",
             segments=0,
         )
@@ -51,10 +57,14 @@ def seal(path: Path, note: Batch | None = None) -> None:
     """Moves the journal, and then `note`, into the HDF5 file. The caller holds the run's lock."""
     if beside(path, "journal").exists() or note is not None:
         with _replacing(path, keep=True) as file, open_run(path) as (_, unsealed):
-            _append(file, chain(unsealed, [note] if note else []))
+            _append(file, unsealed)
+            is_damaged = file.attrs["reason"] == DAMAGED and beside(path, "journal").exists()
+            _append(file, [note] if note else [])
             file.attrs["segments"] += 1
             if file.attrs["status"] == "running":
                 file.attrs.update(status="interrupted", reason=CUT_OFF)
+        if is_damaged:
+            beside(path, "journal").replace(beside(path, "damaged"))
     for suffix in ("journal", "reserve", "stop"):
         # If a reader on Windows pins the journal, its segment number marks it as spent.
         with suppress(OSError):

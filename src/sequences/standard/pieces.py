@@ -18,6 +18,7 @@ SPARSE = "(1 s period)"
 
 _FINE_AFTER_EDGE_S = 60.0
 _SELF_HEATING_K = 3.0
+_ROOM_SWING_K = 3.0
 
 
 def temperatures_option(default: str | None) -> Option:
@@ -67,10 +68,14 @@ def temperatures(settings: Settings) -> list[float]:
         settings.notice("The bench has no thermal stage, so the test runs at room temperature.")
         return []
     low, high = settings.cell.temperature_window_degC("charge")
+    lowest, highest = stage.range_degC
+    # A stage that works one way cannot hold the room's own temperature.
+    lowest += _ROOM_SWING_K * (stage.kind == "heater")
+    highest -= _ROOM_SWING_K * (stage.kind == "cooler")
     fitted = []
     for value in values:
         degC = min(value.number, high - _SELF_HEATING_K)
-        if not max(stage.range_degC[0], low) <= degC <= stage.range_degC[1] or degC in fitted:
+        if not max(lowest, low) <= degC <= highest or degC in fitted:
             settings.notice(f"{value} is left out: the stage or the cell does not allow it.")
             continue
         if degC < value.number:
