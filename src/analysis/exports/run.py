@@ -41,7 +41,7 @@ def _refuse_existing(path: Path) -> None:
 
 
 def _header(recording: Recording, benchctl_version: str) -> RunHeader:
-    """Cell, bench and accuracy are not known, and are left empty."""
+    """Cell, bench and accuracy are not known, and are left empty or 0."""
     voltage, current = datasheet("not known", "V"), datasheet("not known", "A")
     origin = {
         "file": recording.name,
@@ -58,7 +58,7 @@ def _header(recording: Recording, benchctl_version: str) -> RunHeader:
         benchctl_version=benchctl_version,
         simulated=False,
         current_source="readback",
-        capacity_Ah=float("nan"),
+        capacity_Ah=0.0,
         initial_soc=None,
         instruments={},
         accuracy=BenchAccuracy(voltage=voltage, charge_current=current, discharge_current=current),

@@ -2,6 +2,7 @@
 
 import io
 import tempfile
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -49,7 +50,9 @@ def neware_tables(path: Path, raw: bytes, options: Options) -> list[Table]:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         copy = Path(folder, "test.ndax" if raw.startswith(b"PK") else "test.nda")
         copy.write_bytes(raw)
-        frame = library.read(str(copy), log_level="CRITICAL")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about its own use of pandas
+            frame = library.read(str(copy), log_level="CRITICAL")
     headings = [_NEWARE_HEADINGS.get(name, name) for name in map(str, frame.columns)]
     columns = [frame[name].to_numpy() for name in frame.columns]
     return [table_of(path, "Neware", headings, columns, "", Vendor("Neware"))] if len(frame) else []

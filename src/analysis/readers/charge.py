@@ -89,42 +89,39 @@ def bridge_gaps(
 ) -> Indices:
     """The rows that follow a gap, for which `moved_Ah` is corrected."""
     rows = np.flatnonzero(intervals_s > _SHORTEST_COUNTED_GAP_S)
-    around = np.clip(rows[:, None] + np.array([-3, -2, -1, 1, 2, 3]), 0, len(intervals_s))
-    beside_s = np.where(around < len(intervals_s), intervals_s.take(around, mode="clip"), 0.0)
-    neighbours_s, length_s = beside_s.max(axis=1, initial=0.0), intervals_s[rows]
+    if not len(rows):
+        return rows
+    beside_s = np.pad(intervals_s, 3)[rows[:, None] + np.array([0, 1, 2, 4, 5, 6])]
+    neighbours_s, length_s = beside_s.max(axis=1), intervals_s[rows]
     # A change of the logging period is no gap.
-    is_gap = (length_s > np.maximum(_SHORTEST_GAP_S, _GAP_OVER_NEIGHBOURS * neighbours_s)) & (
-        neighbours_s > 0
-    )
-    is_counted, counted_Ah = np.zeros(len(rows), bool), np.zeros(len(rows))
-    if counter is not None and len(rows):
+    is_gap = length_s > np.maximum(_SHORTEST_GAP_S, _GAP_OVER_NEIGHBOURS * neighbours_s)
+    is_gap &= neighbours_s > 0
+    counted_Ah, is_reset = np.full(len(rows), np.nan), np.zeros(len(rows), bool)
+    if counter is not None:
         before, after, moved = counter.charge_Ah[rows - 1], counter.charge_Ah[rows], moved_Ah[rows]
-        counted_Ah = after - before
         # A counter that starts anew with a step shows just what this row moved.
         is_fresh = (np.abs(after - moved) < 0.1 * np.abs(moved)) & (length_s < _SHORTEST_GAP_S)
         is_reset = is_fresh | (np.abs(after) < 0.01 * np.abs(before))
-        is_counted = np.isfinite(counted_Ah) & ~is_reset
+        counted_Ah = np.where(is_reset, after, after - before)
         span_Ah = np.nanmax(counter.charge_Ah) - np.nanmin(counter.charge_Ah)
-        differs = np.abs(counted_Ah - moved) > np.maximum(0.2 * np.abs(moved), 0.002 * span_Ah)
+        least_Ah = np.maximum(0.2 * np.abs(moved), np.where(is_reset, 0.2, 0.002) * span_Ah)
         is_long = length_s > _COUNTED_GAP_OVER_NEIGHBOURS * beside_s[:, 2:4].min(axis=1)
-        # Where a counter is reset, current x time is believed only as far as it is plausible.
-        is_gap |= differs & is_long & (is_counted | (np.abs(moved) > 0.2 * span_Ah))
+        is_gap |= is_long & (np.abs(counted_Ah - moved) > least_Ah)
     gaps: Indices = rows[is_gap]
-    counted, guessed = rows[is_gap & is_counted], rows[is_gap & ~is_counted]
     if not len(gaps):
         return gaps
-    moved_Ah[counted] = counted_Ah[is_gap & is_counted]
-    is_steady = np.abs(current_A[guessed] - current_A[guessed - 1]) < 0.5 * np.abs(
-        current_A[guessed]
-    )
-    moved_Ah[guessed[~is_steady]] = 0.0
+    is_counted = np.isfinite(counted_Ah[is_gap])
+    is_steady = np.abs(current_A[gaps] - current_A[gaps - 1]) < 0.5 * np.abs(current_A[gaps])
+    moved_Ah[gaps] = np.where(is_counted, counted_Ah[is_gap], moved_Ah[gaps] * is_steady)
     text = f"Nothing was logged in {len(gaps)} gap(s) of up to {intervals_s[gaps].max():.0f} s."
-    if len(counted):
-        text += f" The file's counter gives {moved_Ah[counted].sum():+.4g} Ah in them."
-    if len(guessed):
+    if is_counted.any():
+        text += f" The file's counter gives {moved_Ah[gaps[is_counted]].sum():+.4g} Ah in them."
+    if resets := (is_reset & is_gap).sum():
+        text += f" It was reset in {resets}, and what moved there before the reset is not known."
+    if not is_counted.all():
         text += (
-            f" No counter covers {len(guessed)}: a current that is the same on both sides was "
-            f"taken to have flowed, and otherwise none: {moved_Ah[guessed].sum():+.4g} Ah."
+            f" No counter covers {(~is_counted).sum()}: a current that is the same on both sides "
+            f"was taken to have flowed, else none: {moved_Ah[gaps[~is_counted]].sum():+.4g} Ah."
         )
     notices.append(text)
     return gaps

@@ -69,7 +69,7 @@ def dates_s(text: "pd.Series[str]") -> tuple[Floats, str]:
     ):
         order = "month/day" if best is month_first else "day/month"
         remark = f"The dates were read as {order}, which gives the shorter test."
-    return best, remark
+    return best - next(iter(best[~np.isnan(best)]), 0.0), remark
 
 
 def _oddness(time_s: Floats) -> tuple[int, float]:

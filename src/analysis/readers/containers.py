@@ -15,6 +15,7 @@ from analysis.readers.columns import is_curve, is_recording, is_spectrum, named_
 from analysis.readers.delimited import text_table
 from analysis.readers.matlab import matlab_tables
 from analysis.readers.options import Options
+from analysis.readers.rows import without_totals
 from analysis.readers.table import Table
 from analysis.readers.workbook import workbook_tables
 from drivers.errors import InputError
@@ -37,6 +38,7 @@ def open_table(path: Path, options: Options) -> Table:
         table = _choose(path, _open_binary(path, raw, options, *opener), options)
     else:
         table = text_table(path, raw, options)
+    table = without_totals(table)
     if not options.headings:
         return table
     if len(options.headings) > len(table.headings) and any(

@@ -1,13 +1,10 @@
 """Text with one row to a line, as a Table."""
 
-import io
 import re
-import warnings
 from pathlib import Path
 
 import pandas as pd
 
-from analysis.readers import limits
 from analysis.readers.layout import (
     SPACES,
     Layout,
@@ -18,23 +15,26 @@ from analysis.readers.layout import (
     unquote,
 )
 from analysis.readers.options import Options
+from analysis.readers.parsing import Dialect, parse_file, parse_rows
 from analysis.readers.table import Table
 from analysis.readers.vendors import identify
 from drivers.errors import InputError
 from drivers.text import detect_encoding
 
-_HEAD_BYTES = 2 << 20
+_HEAD_BYTES = 1 << 20
 _HEAD_LINES = 20_000
 _SAMPLE_ROWS = 100
+_VOLTAGE_IN_GBK = "电压".encode("gbk")  # as Neware and Landt write it on Chinese Windows
 _DATE_THEN_TIME = re.compile(rb"(\d+[-./]\d+[-./]\d+) (?=\d+:\d)")
 
 
 def text_table(
     path: Path, raw: bytes, options: Options, container: str = "CSV", part: str = ""
 ) -> Table:
-    raw = _as_utf8(path, raw)
+    """`raw` is the file's content, unpacked, or a sheet's."""
+    original, raw = raw, _as_utf8(path, raw)
     lines = _head(raw)
-    rows = [line for line in lines[:500] if is_row(line)]
+    rows = [line for line in lines[:300] if is_row(line)]
     if sum(unquote(line) != line for line in rows) > len(rows) / 2:
         raw = "\n".join(map(unquote, _lines(raw))).encode()
         lines = _head(raw)
@@ -49,13 +49,15 @@ def text_table(
         raw = raw[: end.start() + 1]
     if layout.separator == SPACES:
         raw, start = _DATE_THEN_TIME.sub(rb"\1T", raw[start:]), 0
-    tail = _lines(raw[max(start, len(raw) - 20_000) :])
+    tail = _lines(raw[max(start, len(raw) - 20_000) :])[-_SAMPLE_ROWS:]
     _refuse_cut_line(path, tail, layout.separator)
-    head = _lines(raw[start : start + 100_000])[:_SAMPLE_ROWS]
-    sample = [fields(line, layout.separator) for line in head + tail[1:][-_SAMPLE_ROWS:]]
+    head = _lines(raw[start : start + 100_000], _SAMPLE_ROWS)[:_SAMPLE_ROWS]
+    sample = [fields(line, layout.separator) for line in head + tail[1:]]
     decimal, in_doubt = decimal_mark([cell for row in sample for cell in row], layout.separator)
     width = max(1, len(layout.headings), *map(len, sample))
-    cells = _parse(path, raw, start, layout.separator, decimal, width)
+    dialect = Dialect(layout.separator, decimal, width, f"{layout.separator} " in "".join(head))
+    cells = parse_file(path, raw, layout.first_line, dialect) if raw is original else None
+    cells = parse_rows(path, raw, start, dialect) if cells is None else cells
     cells.index = pd.RangeIndex(layout.first_line + 1, layout.first_line + 1 + len(cells))
     above = fields(lines[layout.header_line - 1], layout.separator) if layout.header_line else []
     cells = _fit_to_headings(path, _innermost(cells, layout.headings, above), layout)
@@ -68,6 +70,8 @@ def text_table(
 
 def _as_utf8(path: Path, raw: bytes) -> bytes:
     encoding = detect_encoding(raw)
+    if encoding == "cp1252" and _VOLTAGE_IN_GBK in raw[:_HEAD_BYTES]:
+        encoding = "gb18030"
     if encoding != "utf-8":
         raw = raw.decode(encoding, errors="replace").lstrip("\ufeff").encode()
     raw = raw.rstrip(b"\0\x1a")
@@ -84,7 +88,7 @@ def _as_utf8(path: Path, raw: bytes) -> bytes:
 
 
 def _lines(raw: bytes, most: int = -1) -> list[str]:
-    return [line.replace("\r", "") for line in raw.decode(errors="replace").split("\n", most)]
+    return raw.replace(b"\r", b"").decode(errors="replace").split("\n", most)
 
 
 def _head(raw: bytes) -> list[str]:
@@ -107,50 +111,6 @@ def _refuse_cut_line(path: Path, tail: list[str], separator: str) -> None:
             f"{path} is truncated: it ends in the middle of a row. Copy it again, or remove its "
             "last line."
         )
-
-
-def _parse(
-    path: Path, raw: bytes, start: int, separator: str, decimal: str, width: int
-) -> pd.DataFrame:
-    cells = _try_parse(path, raw, start, separator, decimal, width)
-    if cells is not None and (raw.find(b'"', start) < 0 or len(cells) >= raw.count(b"\n", start)):
-        return cells
-    # A stray quote swallows the lines after it, and a long line far down widens the table.
-    lines = [
-        line.replace('"', "'") if line.count('"') % 2 else line for line in _lines(raw[start:])
-    ]
-    width = max(width, *(len(fields(line, separator)) for line in lines))
-    cells = _try_parse(path, "\n".join(lines).encode(), 0, separator, decimal, width)
-    if cells is None or len(cells) < len(lines) - 1:
-        raise InputError(f"{path} has quotes that do not pair up. Mend them, or export it again.")
-    return cells
-
-
-def _try_parse(
-    path: Path, raw: bytes, start: int, separator: str, decimal: str, width: int
-) -> pd.DataFrame | None:
-    if width > 20:
-        limits.check_cells(path, raw.count(b"\n"), width)
-    stream = io.BytesIO(raw)
-    stream.seek(start)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # Table.numbers sorts those out
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            return pd.read_csv(
-                stream,
-                sep=r"\s+" if separator == SPACES else separator,
-                decimal=decimal if decimal != separator else ".",
-                names=range(width),
-                index_col=False,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                encoding_errors="replace",
-            )
-    except pd.errors.EmptyDataError:
-        return pd.DataFrame(columns=range(width))
-    except (pd.errors.ParserError, pd.errors.ParserWarning, OverflowError):
-        return None
 
 
 def _innermost(cells: pd.DataFrame, headings: list[str], above: list[str]) -> pd.DataFrame:

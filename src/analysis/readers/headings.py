@@ -1,6 +1,7 @@
 """Splits a heading into a name and a unit, and tells which quantities it may stand for."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -68,6 +69,7 @@ def _splits(heading: str) -> list[tuple[str, str | None, bool]]:
     """Name, unit and whether brackets or a slash mark the unit, the likeliest first."""
     if len(heading) > _LONGEST:
         return []
+    heading = unicodedata.normalize("NFKC", heading)  # full-width brackets
     splits: list[tuple[str, str | None, bool]] = []
     for pattern in _MARKED_UNITS:
         if match := pattern.fullmatch(heading):

@@ -156,13 +156,17 @@ def _by_numbers(lines: list[str]) -> Layout | None:
     separator = _separator_of([line for _, line in rows])
     widths = {at: len(fields(line, separator)) for at, line in rows}
     width = Counter(widths.values()).most_common(1)[0][0]
-    first = next(at for at in widths if widths[at] == width)
+    starts = [at for at in widths if widths[at] == width]
+    # Labels such as "3 A,,5 A," pass for a row, but a header follows them.
+    is_label = starts[0] + 1 not in widths and re.search("[A-DF-Za-df-z]", lines[starts[0]])
+    first = starts[1] if is_label and len(starts) > 1 else starts[0]
     while widths.get(first - 1, 0) > width:  # columns of unequal length
         first -= 1
     above = [at for at in range(max(first - 5, 0), first) if lines[at].strip(" \t,;")][-2:]
     for position in above:
         headings = fields(unquote(lines[position]).lstrip("#~%/ "), separator)
-        if position not in widths and width - 1 <= len(headings) <= width + 1 and len(headings) > 1:
+        is_header = abs(len(headings) - width) <= 1 and sum(map(bool, headings)) > 1
+        if is_header and position not in widths:
             layout = _with_units(lines, Layout(headings, position, position + 1, separator))
             if layout.first_line > above[-1]:
                 return layout

@@ -1,5 +1,8 @@
 """Tells the rows of readings from messages, repeated headers and damage."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,20 +14,35 @@ from drivers.errors import InputError
 
 _NO_READING = {"", "-", "--", "---", "nan", "n/a", "na", "null", "none", "inf", "-inf"}
 _MOST_INCOMPLETE = 0.5
+_TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt|average|mean|min|max)\b", re.I)
+
+
+def without_totals(table: Table) -> Table:
+    """A spreadsheet's row of sums has numbers in every column, and only its label gives it away."""
+    end, last = None, table.cells[0].tail(min(10, len(table.cells) - 1))
+    for row, cell in reversed(list(enumerate(last, len(table.cells) - len(last)))):
+        if _TOTAL.match(str(cell)):
+            end = row
+        elif table.cells.iloc[row].notna().any():
+            break
+    if end is None:
+        return table
+    notice = f"The totals from {table.place(end)} on were left out."
+    return replace(table.rows(slice(end)), notices=(*table.notices, notice))
 
 
 def readings(
     table: Table, values: dict[Column, Floats], notices: list[str], *, strict: bool = False
 ) -> Flags | None:
     """The rows that have all of `values`; None if all do. `strict` refuses a row that has some."""
+    if not any(np.isnan(each.sum()) for each in values.values()):
+        return None
     absent = np.array([np.isnan(each) for each in values.values()])
     lacking: Flags = np.asarray(absent.any(axis=0))
-    if not lacking.any():
-        return None
     columns, rows = list(values), np.flatnonzero(lacking)
     others = table.rows(lacking)
     texts = np.array([others.text(column.index).to_numpy(object) for column in columns])
-    is_blank = others.cells.isna().all(axis=1).to_numpy()
+    is_blank = np.all([others.text(index) == "" for index in range(len(table.headings))], axis=0)
     if is_blank.all() and not lacking.all():
         return ~lacking
     absent = absent[:, rows]

@@ -132,11 +132,15 @@ def _conditions(table: Table, found: dict[str, list[Column]]) -> dict[str, Float
 def _sweep_bounds(frequency_Hz: Floats) -> list[int]:
     """A sweep ends where the frequency turns round."""
     bounds, direction = [0], 0.0
-    for row, step in enumerate(np.diff(np.log(frequency_Hz)).tolist(), 1):
-        if abs(step) > _SAME_FREQUENCY:
-            if step * direction < 0:
-                bounds.append(row)
-            direction = 0.0 if bounds[-1] == row else step
+    steps = np.diff(np.log(frequency_Hz)).tolist()
+    for row, step in enumerate(steps, 1):
+        if abs(step) <= _SAME_FREQUENCY:
+            continue
+        if step * direction < 0:
+            # A sweep that goes back the way it came may measure the turning point again.
+            is_retraced = abs(steps[row - 2]) <= _SAME_FREQUENCY and abs(step / direction) < 3
+            bounds.append(row - is_retraced)
+        direction = 0.0 if bounds[-1] == row else step
     bounds.append(len(frequency_Hz))
     is_unsorted = np.median(np.diff(bounds)) <= _FEWEST_POINTS
     return [0, len(frequency_Hz)] if is_unsorted else bounds

@@ -44,9 +44,24 @@ def read_time(
     numbers = table.numbers(column.index)
     if column.unit_from == "assumed" and (numbers[:100] > _UNIX_MILLISECONDS).any():
         column = replace(column, unit="ms")
+    if column.unit_from == "assumed" and _are_day_numbers(numbers):
+        if column.quantity != "date":
+            raise InputError(
+                f"{table.name}: {column.label} states no unit and may hold a spreadsheet's day "
+                "numbers. Give --units time=d or --units time=s."
+            )
+        column, numbers = replace(column, unit="d"), numbers - np.nanmin(numbers)
     if dates and column.unit_from != "--units" and column.quantity == "time":
         column = _check_against_dates(table, column, numbers, dates[0])
     return column, numbers if column.factor == 1 else numbers * (column.factor or 1.0)
+
+
+def _are_day_numbers(numbers: Floats) -> bool:
+    """Excel's or MATLAB's, for the years 2000 to 2060, less than a quarter of an hour apart."""
+    head = numbers[:100][~np.isnan(numbers[:100])]
+    if len(head) < 2 or not (36526 < head[0] < 58441 or 730486 < head[0] < 752401):
+        return False
+    return bool(np.median(np.abs(np.diff(head))) < 0.0099)
 
 
 def _sample(table: Table, column: Column) -> list[str]:
@@ -177,8 +192,9 @@ def _run_forwards(
     usual_s = np.maximum(intervals_s[rows - 1], np.append(intervals_s, 0.0)[rows + 1])
     from_zero = (time_s[rows] >= 0) & (is_step_time | (time_s[rows] <= 2 * usual_s))
     intervals_s[rows] = np.where(from_zero, time_s[rows], 0.0)
+    cause = "The file's time is that of each step," if is_step_time else "Time runs backwards"
     notices.append(
-        f"Time runs backwards and starts anew {len(rows)} time(s), first at "
+        f"{cause} and starts anew {len(rows)} time(s), first at "
         f"{table.place(int(rows[0]))}. The stretches were joined end to end."
     )
     return np.asarray(time_s[0] + np.cumsum(intervals_s), np.float64)

@@ -29,8 +29,8 @@ def unit_key(text: str) -> str:
     if re.fullmatch("M(\u03a9|\u2126|[Oo]hms?)", text.strip()):
         return "megohm"
     text = unicodedata.normalize("NFKC", text).lower()
-    text = text.replace("\u03bc", "u").replace("\u03c9", "ohm").replace("\ufffd", "?")
-    return re.sub("[][()\\s._*\u00b7\u00b0-]", "", text)
+    text = text.replace("\u03bc", "u").replace("\u03c9", "ohm")
+    return re.sub(r"[^ -~]+", "?", re.sub("[][()\\s._*\u00b7\u00b0-]", "", text))
 
 
 def _factors(groups: dict[str, float]) -> dict[str, float]:

@@ -1,0 +1,81 @@
+"""Hands rows of text to pandas, so that each line becomes exactly one row."""
+
+import io
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from analysis.readers import limits
+from analysis.readers.layout import SPACES, fields
+from drivers.errors import InputError
+
+_LARGE_BYTES = 4 << 20
+_NARROW = 20
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    decimal: str
+    width: int
+    is_padded: bool
+    """Whether spaces follow the separator. Allowing for them takes a third longer."""
+
+
+def parse_file(path: Path, raw: bytes, skip: int, dialect: Dialect) -> pd.DataFrame | None:
+    """pandas uses several cores only on a file that it opens itself. None if that will not do."""
+    if len(raw) < _LARGE_BYTES or dialect.width > _NARROW or b'"' in raw:
+        return None
+    with path.open("rb") as file:
+        if file.read(64) != raw[:64]:  # it was packed
+            return None
+    cells = _parse(path.absolute(), skip, dialect)
+    return cells if path.stat().st_size == len(raw) else None  # a tester may be adding to it
+
+
+def parse_rows(path: Path, raw: bytes, start: int, dialect: Dialect) -> pd.DataFrame:
+    cells = _parse_bytes(path, raw, start, dialect)
+    if cells is not None and (raw.find(b'"', start) < 0 or len(cells) >= raw.count(b"\n", start)):
+        return cells
+    # A stray quote swallows the lines after it, and a long line far down widens the table.
+    lines = raw[start:].replace(b"\r", b"").decode(errors="replace").split("\n")
+    lines = [line.replace('"', "'") if line.count('"') % 2 else line for line in lines]
+    width = max(dialect.width, *(len(fields(line, dialect.separator)) for line in lines))
+    cells = _parse_bytes(path, "\n".join(lines).encode(), 0, replace(dialect, width=width))
+    if cells is None or len(cells) < len(lines) - 1:
+        raise InputError(f"{path} has quotes that do not pair up. Mend them, or export it again.")
+    return cells
+
+
+def _parse_bytes(path: Path, raw: bytes, start: int, dialect: Dialect) -> pd.DataFrame | None:
+    if dialect.width > _NARROW:
+        limits.check_cells(path, raw.count(b"\n"), dialect.width)
+    stream = io.BytesIO(raw)
+    stream.seek(start)
+    return _parse(stream, 0, dialect)
+
+
+def _parse(source: Path | io.BytesIO, skip: int, dialect: Dialect) -> pd.DataFrame | None:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # Table.numbers sorts those out
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            return pd.read_csv(
+                source,
+                sep=r"\s+" if dialect.separator == SPACES else dialect.separator,
+                decimal=dialect.decimal if dialect.decimal != dialect.separator else ".",
+                header=None,
+                names=list(range(dialect.width)),
+                index_col=False,
+                skiprows=skip,
+                skipinitialspace=dialect.is_padded,
+                skip_blank_lines=False,
+                compression=None,
+                encoding_errors="replace",
+            )
+    except pd.errors.EmptyDataError:
+        return pd.DataFrame(columns=range(dialect.width))
+    except (pd.errors.ParserError, pd.errors.ParserWarning, OverflowError):
+        return None
