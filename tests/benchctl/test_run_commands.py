@@ -46,12 +46,13 @@ def test_a_seed_decides_the_errors(cli):
 
 
 def test_a_dry_run_that_ends_on_a_fault_can_be_resumed(cli):
-    outcome = cli(*RUN, "run.h5", "--fault", "daq-unplugged@200")
+    Path("s.toml").write_text('steps = ["Discharge at 1C until 0.5 Ah"]', "utf-8")
+    outcome = cli("run", "s.toml", *RUN[2:5], "-o", "run.h5", "--fault", "daq-unplugged@200")
     assert outcome.code == 1 and "USB cable" in outcome.err
     assert cli("resume", "run.h5").code == 0
-    cli(*RUN, "whole.h5")
-    resumed, whole = (read_run(Path(n)).tables["data"]["charge_Ah"] for n in ("run.h5", "whole.h5"))
-    assert resumed[-1] == pytest.approx(whole[-1], abs=0.001)
+    tables = read_run(Path("run.h5"), ("data", "truth")).tables
+    assert tables["data"]["charge_Ah"][-1] == pytest.approx(-0.5, abs=0.0002)
+    assert tables["truth"]["soc"][-1] == pytest.approx(1 - 0.5 / 3, abs=0.0005)
     assert "nothing to resume" in cli("resume", "run.h5").err
     assert "not running" in cli("stop", "run.h5").err
 
