@@ -59,7 +59,9 @@ def test_foreign_and_truncated_hdf5(cli):
     with h5py.File("other.h5", "w") as file:
         file["data"] = [1.0]
     Path("cut.h5").write_bytes(RUN.read_bytes()[:5000])
-    for name, cause in (("other.h5", "not a benchctl run"), ("cut.h5", "truncated")):
+    Path("bad.h5").write_bytes(RUN.read_bytes().replace(b'"seed"', b'"\xffeed"'))
+    causes = {"other.h5": "not a benchctl run", "cut.h5": "truncated", "bad.h5": "damaged"}
+    for name, cause in causes.items():
         result = cli("info", name)
         assert result.code == 2
         assert cause in result.err

@@ -7,6 +7,7 @@ import pandas as pd
 
 from analysis.arrays import Indices
 from analysis.recording import Recording
+from drivers.errors import InputError
 from sequences.runfile.layout import Columns
 from sequences.runfile.reader import read_run
 
@@ -17,6 +18,17 @@ IMPORTED = "imported"
 
 
 def read_run_file(path: Path) -> Recording:
+    try:
+        return _recording(path)
+    except InputError:
+        raise
+    except (AttributeError, LookupError, TypeError, ValueError) as error:  # h5py's, on damage
+        raise InputError(
+            f"{path} is a damaged run file ({type(error).__name__}). Restore it from a copy."
+        ) from None
+
+
+def _recording(path: Path) -> Recording:
     run = read_run(path)
     columns, steps = run.tables["data"], run.tables["steps"]
     data = pd.DataFrame({name: columns[name] for name in _LEADING_COLUMNS} | columns, copy=False)

@@ -50,7 +50,8 @@ def is_the_pulse(recording, rtol=1e-12):
         "~Basytec\n~Time[s] DateTime U[V] I[A]\n0 05.05.2025 14:36:00 3,7 0\n"
         "10 05.05.2025 14:36:10 3,6 -2\n20 05.05.2025 14:36:20 3,7 0\n",
         "Program Duration#s,Voltage#V,Current#A\n" + BARE,
-        'Exclude,"Total Time, S","Voltage, V","Current, A"\nNo,0,3.7,0\nNo,10,3.6,-2\nNo,20,3.7,0\n',
+        'Exclude,"Total Time, S","Voltage, V","Current, A"\n'
+        "No,0,3.7,0\nNo,10,3.6,-2\nNo,20,3.7,0\n",
         ("测试时间(s),电压(V),电流(A)\n" + BARE).encode("gbk"),
         "Time\uff08s\uff09,Voltage\uff08V\uff09,Current\uff08A\uff09\n" + BARE,
         "Date,Time,U/V,I/A\n2024-01-01,23:59:50,3.7,0\n2024-01-02,00:00:00,3.6,-2\n"
