@@ -11,12 +11,12 @@ import pandas as pd
 
 from analysis.arrays import Floats, directions
 from analysis.fitting.scale import check_soc
-from analysis.fitting.temperatures import check_temperature, temperatures_of
 from analysis.models.base import Model
 from analysis.models.storage import ModelSource, load_model
 from analysis.readers import Source, read
 from analysis.recording import Recording
 from analysis.stepping import Stepper, follow_power, follow_steps, parse_steps
+from analysis.temperature import check_temperature, temperatures_of
 from analysis.writing import text_output
 from drivers.errors import InputError
 

@@ -61,7 +61,7 @@ def test_uncertainty_of_a_fit_covers_the_truth(tmp_path, shunt):
 def test_model_of_measured_pulses_predicts_an_unseen_drive_cycle(shared_data):
     folder = shared_data / "cells/lg-18650hg2/25degC"
     model = fit("thevenin", folder / "549_HPPC_parsed.csv.gz", capacity_Ah=3)
-    assert validate(model, folder / "551_US06_parsed.csv.gz").rmse_V < 0.030
+    assert validate(model, folder / "551_US06_parsed.csv.gz").rmse_V < 0.018
     assert model.tables["R0"].u is None
 
 

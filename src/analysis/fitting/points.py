@@ -15,6 +15,7 @@ from analysis.arrays import Flags, Floats, Indices, directions, stretches
 from analysis.models.circuit import Drive, Lag
 from analysis.models.wells import Wells
 from analysis.recording import Recording
+from analysis.temperature import temperatures_of
 
 _STEP_SHARE_OF_PEAK = 0.02
 _GROWTH = 0.2  # a point spans at most this share of the time since the step, plus _AGE_OFFSET_S
@@ -41,8 +42,8 @@ class Points(Drive):
     initial_soc: Floats
     """Of the recording that the point is from."""
     recording: Indices
-    row: Indices
-    """The first of its rows in that recording."""
+    temperature_degC: Floats
+    """NaN where it was not measured."""
     fold: Indices
     """For cross-validation. A pulse and the rest after it are held out together."""
 
@@ -94,7 +95,7 @@ def _condense(
     time_s, current_A = recording.column("time_s"), recording.column("current_A")
     intervals_s, windows_s = recording.intervals_s(), recording.windows_s()
     moved_Ah = np.diff(recording.column("charge_Ah"), prepend=0.0)
-    begin_s = time_s - intervals_s
+    begin_s, degC = time_s - intervals_s, temperatures_of(recording)
 
     fresh = np.zeros(len(time_s), bool)
     fresh[[0, *steps_in_current(current_A), *recording.gaps]] = True
@@ -123,7 +124,7 @@ def _condense(
         "lead_s": (0.0, centre_s - window_s / 2),
         "voltage_V": (np.nan, np.where(is_fitted, mean(recording.column("voltage_V")), np.nan)),
         "age_s": (0.0, begin_s[starts] + centre_s - step_s[starts]),
-        "row": (0, starts),
+        "temperature_degC": (np.nan, np.full(len(starts), np.nan) if degC is None else mean(degC)),
         "fold": (0, _folds(recording, np.abs(moved_Ah) / capacity_Ah)[starts]),
         "unlogged_Ah": (0.0, np.add.reduceat(moved_Ah, starts) - flowed_As / 3600),
     }

@@ -30,6 +30,7 @@ _HYSTERESIS_STEP_V = 0.005
 _LOG_TAU_STEP = 0.3
 _FAINT = 1e-3  # a pull towards 0 that only keeps the equations solvable when the data are silent
 _HIGHEST_CELL_V = 4.6
+_MOST_PER_K = 0.03  # the share of its resistance that a cell loses for each kelvin
 
 # Least, typical and greatest value, and the prior's width in ln.
 _EFFECT_RANGES = {
@@ -54,6 +55,8 @@ class Structure:
     effects: frozenset[str] = frozenset()
     saturating_tau_s: float = 0.0
     """With saturation the last pair may be as slow as this."""
+    warming_K: float | None = None
+    """Of a sustained 1C, as measured. It bounds the heating's gain."""
     knots_per_soc: int = 10
     tau_knots_per_soc: int = 0
     more_ocv_knots: tuple[float, ...] = ()
@@ -148,6 +151,9 @@ class Problem:
             for name, unit in units.items() if effect in structure.effects else ():
                 *sizes, width = _EFFECT_RANGES[name]
                 low, centre, high = np.log(sizes) + math.log(self.cells) * (unit == "V")
+                if name == "heating_gain" and structure.warming_K:
+                    high = max(math.log(_MOST_PER_K * structure.warming_K), low + 1)
+                    centre = min(centre, high)
                 yield name, Block(np.zeros(1), np.eye(1) / width, low, high, centre, is_log=True)
 
     def values(self, unknowns: Floats) -> Values:

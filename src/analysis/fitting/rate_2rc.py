@@ -32,7 +32,7 @@ from analysis.recording import Recording
 from drivers.errors import InputError
 
 _MOST_POINTS = 200
-_PULL = 0.003  # of the voltage, for a move across a parameter's whole range
+_PULL = 0.001  # of the voltage, for a move across a parameter's whole range
 _FLAT = 0.002  # of a parameter's range
 _GOOD_TREND = 0.98  # R squared
 _TRIAL_DECAYS = np.geomspace(0.5, 10, 12)  # over the range of currents
@@ -61,9 +61,9 @@ class _Samples:
 class _Space:
     """The bounds of the parameters, as a unit cube. In it, each pair has tau in place of C."""
 
-    def __init__(self, samples: Sequence[_Samples]) -> None:
+    def __init__(self, samples: Sequence[_Samples], one_c_A: float) -> None:
         self.volts = volts = max(float(each.voltage_V.max()) for each in samples)
-        ohm = 0.2 * volts / max(each.current_A for each in samples)
+        ohm = 0.2 * volts / max(one_c_A, *(each.current_A for each in samples))
         polynomial = [(-1.5 * volts, 1.5 * volts)] * 3
         ocv = [(-4 * volts, 0.0), (2.0, 200.0), *polynomial, (0.4 * volts, 1.2 * volts)]
         pairs = [(1e-2 * ohm, ohm), (2.0, 200.0), (1e-2 * ohm, ohm), (200.0, 5000.0)]
@@ -106,7 +106,7 @@ def fit_rate_2rc(
             f"{scale_Ah:g} Ah. Leave out --capacity, or give discharges from full to empty."
         )
     samples = [_thinned(each, scale_Ah, wells) for each in curves]
-    space, random = _Space(samples), np.random.default_rng(seed)
+    space, random = _Space(samples, scale_Ah), np.random.default_rng(seed)
     alone = []
     for each in samples:
         errors_V = partial(space.errors_V, [each], None)

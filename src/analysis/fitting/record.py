@@ -7,10 +7,10 @@ import numpy as np
 
 from analysis.arrays import Floats
 from analysis.fitting.scale import Scale
-from analysis.fitting.temperatures import temperatures_of
 from analysis.models.base import Model
 from analysis.models.record import FitRecord, FittedCurve, FittedFile
 from analysis.recording import Recording
+from analysis.temperature import temperatures_of
 
 _TEMPERATURE_SPREAD_K = 10.0
 _DISAGREEING = 0.01  # RMSE as a share of the voltage

@@ -10,6 +10,7 @@ from analysis.fitting.knots import interpolation_weights, knots_over
 from analysis.fitting.points import Points
 from analysis.fitting.problem import Problem, Structure
 from analysis.fitting.solver import Solution, carry_over, correlation_length, refine, search
+from analysis.fitting.temperatures import warming_K
 from analysis.models.thevenin import MOST_PAIRS
 from drivers.errors import InputError
 
@@ -59,7 +60,7 @@ def select(
     weight = _weights(richest)
     best, full = (_weighed(each, weight) for each in (best, richest))
     wanted = shown_effects(points, capacity_Ah) & candidates if effects is None else effects
-    full = _varied(full, effects=wanted)
+    full = _varied(full, effects=wanted, warming_K=warming_K(points, capacity_Ah))
     full = _better(full, knots_per_soc=_FINE_KNOTS)
     if knees := _knots_at_knees(full):
         full = _better(full, more_ocv_knots=knees)
@@ -129,7 +130,9 @@ def shown_effects(points: Points, capacity_Ah: float) -> frozenset[str]:
     shown = {"diffusion"}
     low_A, high_A = np.quantile(np.abs(points.current_A[labels != 0]), [0.1, 0.9])
     if high_A > _SEVERAL_CURRENTS * low_A:
-        shown |= {"kinetics", "saturation", "heating"}
+        shown |= {"kinetics", "saturation"}
+        # From the voltage alone, other faults of the model would pass for heating.
+        shown |= {"heating"} if warming_K(points, capacity_Ah) else set()
     # Only a sustained current brings the OCV onto a branch, and both branches are needed.
     loaded = np.flatnonzero(labels)
     starts, _ = stretches(labels[loaded])

@@ -5,36 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.arrays import Flags, Floats, Indices, directions
+from analysis.arrays import Flags, Floats, directions
 from analysis.fitting.points import Points
+from analysis.models.circuit import Lag
 from analysis.recording import Recording
+from analysis.temperature import check_temperature, temperatures_of
 from drivers.errors import InputError
 
-_RANGE_DEGC = (-100.0, 200.0)
 _APART_K = 7.0
 _NEAR_K = 2.0
 _LEAST_STEPS = 4
 _SETTLED_S = 600.0
-
-
-def check_temperature(degC: float) -> float:
-    if not _RANGE_DEGC[0] <= degC <= _RANGE_DEGC[1]:
-        raise InputError(f"{degC:g} is no temperature of a cell. Give it in degC, as in 25.")
-    return float(degC)
-
-
-def temperatures_of(recording: Recording, given_degC: float | None = None) -> Floats | None:
-    """For each row: the given one, or else the file's, with missing readings filled in."""
-    if given_degC is not None:
-        return np.full(len(recording.data), check_temperature(given_degC))
-    if "temperature_degC" not in recording.data:
-        return None
-    degC = recording.column("temperature_degC")
-    known = (degC >= _RANGE_DEGC[0]) & (degC <= _RANGE_DEGC[1])
-    if known.all():
-        return degC
-    rows = np.arange(len(degC))
-    return np.interp(rows, rows[known], degC[known]) if known.any() else None
+_WARMEST_K = 10.0
+_COOLING_TIMES_S = np.geomspace(60, 2000, 7)
+_LEAST_EXPLAINED = 0.1  # of the temperature's variance
 
 
 def with_temperatures(
@@ -59,19 +43,14 @@ def isotherms(
     points: Points, recordings: Sequence[Recording]
 ) -> tuple[list[tuple[float | None, Points]], list[str]]:
     """Each temperature that has pulses, with its points, the nearest to 25 degC first; notices."""
-    columns = [temperatures_of(each) for each in recordings]
-    degC = np.full(len(points.row), np.nan)
-    for index, column in enumerate(columns):
-        if column is not None:
-            own = np.flatnonzero(points.recording == index)
-            degC[own] = _surroundings_degC(points, own, column[points.row[own]])
+    degC = _surroundings_degC(points)
     labels = directions(points.current_A)
     begins = (labels != 0) & (np.roll(labels, 1) != labels) & np.isfinite(degC)
     levels = _levels_degC(degC[begins])
     if len(levels) < 2:
         measured = degC[np.isfinite(degC)]
         return [(round(float(np.median(measured)), 1) if len(measured) else None, points)], []
-    if bare := [each.name for each, one in zip(recordings, columns, strict=True) if one is None]:
+    if bare := [each.name for each in recordings if temperatures_of(each) is None]:
         raise InputError(
             f"The files were taken at several temperatures, and {bare[0]} does not state its own. "
             "Give --temperature for each file, in the same order."
@@ -87,14 +66,32 @@ def isotherms(
     return groups, [f"{notice}{', '.join(unused)}."] if unused else []
 
 
-def _surroundings_degC(points: Points, own: Indices, degC: Floats) -> Floats:
-    """The reading at the start, or at the latest moment when the cell had long rested.
+def _surroundings_degC(points: Points) -> Floats:
+    """The reading at a recording's start, or at the latest moment when the cell had long rested.
 
     A cell that warms itself in a drive cycle has not been tested at a second temperature.
     """
-    resting = directions(points.current_A)[own] == 0
-    settled = resting & (points.age_s[own] > _SETTLED_S)
-    return degC[np.maximum.accumulate(np.arange(len(own)) * settled)]
+    settled = (directions(points.current_A) == 0) & (points.age_s > _SETTLED_S)
+    opening = np.isinf(points.interval_s)
+    latest = np.arange(len(settled)) * (settled | opening | np.roll(opening, 1))
+    return np.asarray(points.temperature_degC[np.maximum.accumulate(latest)])
+
+
+def warming_K(points: Points, capacity_Ah: float) -> float | None:
+    """How far a sustained 1C would warm the cell, by its readings. None if they do not tell."""
+    known = np.isfinite(points.temperature_degC) & np.isfinite(points.voltage_V)
+    degC = points.temperature_degC[known]
+    if not len(degC):
+        return None
+    near = np.abs(degC - np.quantile(degC, 0.5, method="lower")) < _WARMEST_K
+    rises_K = degC[near] - degC[near].mean()
+    best = (0.0, 0.0)
+    for tau_s in _COOLING_TIMES_S:
+        heat = Lag(points, tau_s).follow((points.current_A / capacity_Ah) ** 2)[0][known][near]
+        heat -= heat.mean()
+        slope_K = float(heat @ rises_K / (heat @ heat + 1e-30))
+        best = max(best, (slope_K * abs(float(heat @ rises_K)), slope_K))
+    return best[1] if best[0] > _LEAST_EXPLAINED * (rises_K @ rises_K) + 1e-9 else None
 
 
 def _levels_degC(at_steps_degC: Floats) -> list[float]:

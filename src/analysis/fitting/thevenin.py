@@ -22,7 +22,7 @@ from drivers.errors import InputError, suggest
 _NEEDS = {
     "kinetics": "pulses at several currents",
     "saturation": "pulses at several currents",
-    "heating": "pulses at several currents, all at one temperature",
+    "heating": "pulses at several currents and one ambient temperature, with the cell's own logged",
     "hysteresis": "both a sustained charge and a sustained discharge",
 }
 
