@@ -21,7 +21,7 @@ from analysis.results.cycles import (
     preconditioning,
 )
 from analysis.results.differential import DifferentialPoint, differential_capacity
-from analysis.results.ocv import Hysteresis, OcvPoint, ocv
+from analysis.results.ocv import Hysteresis, OcvPoint, count_notices, ocv
 from analysis.results.relaxation import Relaxation, advised_rest_s, relaxations
 from analysis.results.resistance import Resistance, resistances
 from analysis.results.sweeps import Charge, charges, find_sweeps
@@ -118,7 +118,8 @@ def analyze(
     sweeps, rests = find_sweeps(timeline), relaxations(timeline)
     ocv_points, hysteresis = ocv(timeline, sweeps)
     pulses, pulse_notices = find_pulses(trace, timeline.gauge)
-    notices = [*recording.notices, *timeline.gauge.notices, *pulse_notices]
+    notices = [*recording.notices, *timeline.gauge.notices]
+    notices += [*count_notices(ocv_points, sweeps), *pulse_notices]
     if recording.accuracy is None:
         notices.append(UNKNOWN_ACCURACY)
     return Analysis(

@@ -32,6 +32,7 @@ def test_hg2_slow_cycle(measured, degC, capacity_Ah):
     assert cycle.capacity.value == approx(capacity_Ah, abs=0.005)
     assert cycle.current.value == approx(-0.15, rel=0.03)
     assert 0.045 <= cycle.recharge.value - cycle.capacity.value <= 0.195
+    assert any("distorts the hysteresis" in each for each in result.notices)
     assert cycle.temperature_degC == approx(degC, abs=2)
     assert [each.soc for each in result.hysteresis] == approx(np.arange(19, 0, -1) / 20)
 

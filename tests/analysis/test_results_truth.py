@@ -1,5 +1,6 @@
 """Every built-in test on every built-in cell, against the cell's tables and the run's truth."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
@@ -371,6 +372,15 @@ def test_a_simpler_bench_is_as_right_and_less_certain(case, bench):
         holds(getattr(pulse, name), run.step_response_ohm(pulse, TIMES_S[name]))
         assert getattr(pulse, name).U > 3 * getattr(reference, name).U
     assert (pulse.R_0p1s.value is None) == (bench == "plain")
+
+
+def test_a_run_that_states_no_soc_is_full_only_at_its_top_voltage(case):
+    recording = case("discharge", "lg-hg2").result.recording
+    unknown = replace(recording, header=recording.header.model_copy(update={"initial_soc": None}))
+    assert len(benchctl.analyze(unknown).cycles) == 1
+    part = replace(unknown, data=unknown.data.iloc[9000:], start_s=unknown.data.time_s[8999])
+    result = benchctl.analyze(part)
+    assert result.cycles == () and "give --soc" in result.notices[0]
 
 
 def test_steps_are_those_of_the_sequence(case):

@@ -109,8 +109,11 @@ def _dqdv(analysis: Analysis) -> tuple[Figure, str]:
 
 def _resistance(analysis: Analysis) -> tuple[Figure, str]:
     figure = new_figure(2 * _HEIGHT_IN)
-    (times, currents), (temperatures, powers) = figure.subplots(2, 2, sharex=True)
     usual, x = digest.usual_pulses(analysis), "soc" if analysis.soc_capacity_Ah else "start_s"
+    layers = _by_temperature(analysis, usual)
+    mosaic = [["times", "currents"], ["temperatures" if len(layers) > 1 else "powers", "powers"]]
+    panels = figure.subplot_mosaic(mosaic)  # type: ignore[arg-type]
+    times, currents, powers = panels["times"], panels["currents"], panels["powers"]
     known = [name for name in TIMES_S if np.isfinite(_column(usual, name)).any()] or [*TIMES_S]
     last, reference = known[-1], digest.at_reference(usual)
     for name, color in zip(known, _shades(len(known)), strict=True):
@@ -122,20 +125,21 @@ def _resistance(analysis: Analysis) -> tuple[Figure, str]:
         style["linestyle"] = "--" if _column(rows, "current")[0] > 0 else "-"
         _curve(currents, _column(rows, x), rows, last, 1e3, **style)
         _curve(powers, _column(rows, x), rows, "power", **style)
-    for rows, style in _by_temperature(analysis, usual):
-        _curve(temperatures, _column(rows, x), rows, last, 1e3, **style)
+    for rows, style in layers if len(layers) > 1 else ():
+        _curve(panels["temperatures"], _column(rows, x), rows, last, 1e3, **style)
     degC, after = reference[0].temperature_degC, f"After {TIMES_S[last]:g} s"
     at, amperes = "" if degC is None else f", {degC:g} degC", f"{_level(usual)} A"
-    for panel, title in (
-        (times, f"At {amperes}{at}"),
-        (currents, f"{after}{at}"),
-        (temperatures, f"{after} at {amperes}"),
-    ):
-        panel.set(title=typeset(title), ylabel=typeset("Resistance / mohm"))
-        _legend(panel)
-    powers.set(title=typeset(f"To the voltage limit{at}"), ylabel="Pulse power / W")
-    for panel in (temperatures, powers):
+    titles = {
+        "times": f"At {amperes}{at}",
+        "currents": f"{after}{at}",
+        "temperatures": f"{after} at {amperes}",
+        "powers": f"To the voltage limit{at}",
+    }
+    for name, panel in panels.items():
+        label = "Pulse power / W" if panel is powers else "Resistance / mohm"
+        panel.set(title=typeset(titles[name]), ylabel=typeset(label))
         panel.set_xlabel("SOC" if x == "soc" else "Time / s")
+        _legend(panel)
     return figure, f"Solid in discharge, dashed in charge.{_bands(analysis)}"
 
 

@@ -15,7 +15,7 @@ _WHOLE_WINDOW = 1.25  # top over bottom voltage: 1.4 for 3.0 to 4.2 V, 1.8 for L
 _AT_TOP_V, _AT_BOTTOM_V = 0.02, 0.05
 _SAME_V = 0.005
 _SHORTEST_SWEEP_S = 600.0
-_NEAR_TOP, _NEAR_TOP_UNDER_LOAD, _RECHARGED = 0.1, 0.25, 0.3  # of the window
+_NEAR_TOP, _DROP_AT_1C, _RECHARGED = 0.05, 0.2, 0.3  # of the window
 _FILLING_RATE = 0.11  # per hour: what a slow charge or the end of a taper stays below
 _SLOW_CHARGE_S = 3600.0
 
@@ -46,12 +46,19 @@ class Gauge:
         self._full_rows: list[int] = sorted([*filled, *self._recharged_in_gaps(trace)])
         if initial_soc is None and self._starts_full(trace):
             initial_soc = 1.0
-            self.notices.append("The file starts near its top voltage, which was taken as full.")
+            self.notices.append(
+                "The file starts near its top voltage, so it was taken as full. --soc sets another."
+            )
         self.initial_soc = initial_soc
         self.capacity_Ah = capacity_Ah or self._deepest_Ah()
         if initial_soc is None and not self._full_rows:
             self.capacity_Ah = None
-        elif capacity_Ah is None and self.capacity_Ah is not None:
+        if self.capacity_Ah is None:
+            missing = "--soc and --capacity" if capacity_Ah is None else "--soc"
+            self.notices.append(
+                f"The file does not show the SOC. For results that need it, give {missing}."
+            )
+        elif capacity_Ah is None:
             self.scale_Ah = self.capacity_Ah
             self.notices.append(
                 f"The file states no capacity, so SOC is 0 at its emptiest: {self.scale_Ah:.4g} Ah "
@@ -90,7 +97,7 @@ class Gauge:
         return float(self._charge_Ah[row]) if row >= 0 else 0.0
 
     def _starts_full(self, trace: Trace) -> bool:
-        if self.window_V is None or trace.recording.header is not None:
+        if self.window_V is None:
             return False
         to_fill_Ah = self._charge_Ah[: self._full_rows[0] + 1 if self._full_rows else None].max()
         is_high = self._is_near_top(trace, 0)
@@ -98,8 +105,9 @@ class Gauge:
 
     def _is_near_top(self, trace: Trace, row: int) -> bool:
         low_V, high_V = self.window_V or (0.0, math.inf)
-        is_loaded = trace.current_A[row] < -self.scale_Ah / 2
-        share = _NEAR_TOP_UNDER_LOAD if is_loaded else _NEAR_TOP
+        may_be_loaded = self.scale_Ah and trace.recording.header is None  # a run starts at rest
+        rate = -trace.current_A[row] / self.scale_Ah if may_be_loaded else 0.0
+        share = _NEAR_TOP + _DROP_AT_1C * min(max(rate, 0.0), 1.0)
         return bool(trace.voltage_V[row] >= (1 - share) * high_V + share * low_V)
 
     def _recharged_in_gaps(self, trace: Trace) -> list[int]:

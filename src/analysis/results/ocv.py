@@ -17,6 +17,7 @@ _FEWEST_POINTS = 3
 _SLOW_SWEEP_S = 10 * 3600.0
 _SLOW_SOCS = np.arange(1, 20) / 20
 _SAME_SOC = 0.005
+_SAME_COUNT = 0.01
 _SMALLEST_MOVE = 0.002  # of the capacity
 
 
@@ -75,6 +76,32 @@ def ocv(timeline: Timeline, sweeps: list[Sweep]) -> tuple[list[OcvPoint], list[H
     return points, gaps
 
 
+def count_notices(points: list[OcvPoint], sweeps: list[Sweep]) -> list[str]:
+    """Slow sweeps that count unlike charges lie shifted along each other."""
+    slow = {(each.temperature_degC, each.direction) for each in points if each.rest_s == 0}
+    notices = []
+    for degC in dict.fromkeys(each.temperature_degC for each in points):
+        if {(degC, "charge"), (degC, "discharge")} <= slow:
+            up_Ah, down_Ah = (
+                next(s.charge.x for s in sweeps if _is_slow(s) and _kind(s) == (degC, sign))
+                for sign in (1, -1)
+            )
+            if abs(up_Ah / down_Ah - 1) > _SAME_COUNT:
+                notices.append(
+                    f"The slow charge counts {up_Ah:.4g} Ah and the discharge {down_Ah:.4g} Ah. "
+                    "If the current's error did that, it also distorts the hysteresis."
+                )
+    return notices
+
+
+def _is_slow(sweep: Sweep) -> bool:
+    return sweep.segment.control != "varying" and sweep.segment.duration_s >= _SLOW_SWEEP_S
+
+
+def _kind(sweep: Sweep) -> tuple[float | None, int]:
+    return sweep.temperature_degC, sweep.segment.sign
+
+
 def _soc(timeline: Timeline, row: int) -> float:
     return timeline.gauge.soc(row) or 0.0
 
@@ -130,9 +157,8 @@ def _slow_curves(timeline: Timeline, sweeps: list[Sweep]) -> _Curves:
     """A sweep of 10 h or more stands in for rested points. The first of each kind is taken."""
     trace, curves = timeline.trace, _Curves()
     for sweep in sweeps:
-        segment, sign = sweep.segment, sweep.segment.sign
-        rows, key = segment.constant, (sweep.temperature_degC, sign)
-        if key in curves or segment.control == "varying" or trace.span_s(rows) < _SLOW_SWEEP_S:
+        rows, sign, key = sweep.segment.constant, sweep.segment.sign, _kind(sweep)
+        if key in curves or not _is_slow(sweep) or trace.span_s(rows) < _SLOW_SWEEP_S:
             continue
         moved_Ah = trace.charge_Ah[rows] - trace.charge_Ah[rows.start]
         socs = _soc(timeline, rows.start) + moved_Ah / timeline.gauge.scale_Ah
