@@ -103,7 +103,7 @@ def _condense(
     by_age = np.floor(np.log1p((time_s - step_s) / _AGE_OFFSET_S) / np.log1p(_GROWTH))
     by_charge = np.floor(np.cumsum(np.abs(moved_Ah)) / (_WIDEST_SOC * capacity_Ah))
     cuts = fresh | np.roll(fresh, 1) | (np.diff(by_age + 1j * by_charge, prepend=0) != 0)
-    starts, is_fitted = _thinned(np.flatnonzero(cuts))
+    starts, is_fitted = _thinned(np.flatnonzero(cuts), time_s - step_s)
     stops = np.append(starts[1:], len(cuts))
     counts = stops - starts
 
@@ -135,19 +135,26 @@ def _condense(
     }
 
 
-def _thinned(starts: Indices) -> tuple[Indices, Flags]:
+def _thinned(starts: Indices, age_s: Floats) -> tuple[Indices, Flags]:
     """A long drive cycle has a point for each row. It is then fitted in evenly spread bursts.
 
     The current between them still counts, ever more coarsely the longer before a burst it flowed.
+    Rests and steady currents take few points and show the OCV, so they are fitted whole.
     """
     if len(starts) <= _MOST_POINTS:
         return starts, np.ones(len(starts), bool)
-    number = np.arange(len(starts))
+    number, age_s = np.arange(len(starts)), age_s[starts]
+    steps = np.flatnonzero(np.diff(age_s, prepend=np.inf) <= 0)
+    is_long = np.maximum.reduceat(age_s, steps) > _FOLD_REST_S
+    is_fitted = np.repeat(is_long, np.diff(steps, append=len(starts)))
+    is_fitted &= is_fitted.sum() < _MOST_POINTS / 2
     ends = np.linspace(_BURST_POINTS - 1, len(starts) - 1, _BURSTS).round().astype(np.intp)
-    before = ends[np.searchsorted(ends, number)] - number - _BURST_POINTS
-    group = np.where(before < 0, before, np.log1p(_MERGING * before.clip(0)) // np.log1p(_MERGING))
-    kept = np.diff(group, prepend=np.inf) != 0
-    return starts[kept], before[kept] < 0
+    is_fitted[ends[:, None] - np.arange(_BURST_POINTS)] = True
+    fitted = np.flatnonzero(is_fitted)
+    before = fitted[np.searchsorted(fitted, number)] - number
+    group = np.log1p(_MERGING * before) // np.log1p(_MERGING)
+    kept = is_fitted | np.roll(is_fitted, 1) | (np.diff(group, prepend=np.inf) != 0)
+    return starts[kept], is_fitted[kept]
 
 
 def _folds(recording: Recording, moved_soc: Floats) -> Indices:

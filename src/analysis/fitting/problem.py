@@ -129,10 +129,11 @@ class Problem:
             return knots, np.vstack([rows, _FAINT * np.eye(len(knots))]) / size
 
         knots = np.union1d(knots_over(soc, OCV_KNOTS_PER_SOC, least=2), structure.more_ocv_knots)
-        # Of the rises and not of the slopes, so that closer knots let the OCV bend more sharply.
         widths = np.diff(knots)
         slopes = np.eye(len(knots))[1:] / widths[:, None]
-        bends = np.diff(slopes, axis=0) * np.minimum(widths[1:], widths[:-1])[:, None]
+        # Where the knots are closer the OCV has a knee, and may bend that much further at each.
+        closeness = np.minimum(widths[1:], widths[:-1]) * OCV_KNOTS_PER_SOC
+        bends = np.diff(slopes, axis=0) * (closeness**2 / OCV_KNOTS_PER_SOC)[:, None]
         bends /= _OCV_BEND_V * self.cells
         yield "ocv", Block(knots, np.vstack([bends, _FAINT * np.eye(len(knots))]))
         for pair in range(structure.pairs + 1):

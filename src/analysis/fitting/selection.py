@@ -25,6 +25,8 @@ _CAPACITY_ROUNDS = 8
 _ROUGH, _FINE = 3e-3, 1e-5
 _COARSE_KNOTS, _FINE_KNOTS = 10, 20
 _STIFFER = 3.0
+# These two add voltage beyond the fitted data, where the others only take some away.
+_WORTH_KEEPING = {"diffusion": 0.95, "hysteresis": 0.95}
 _KNEE_V = 0.12
 _KNEE_KNOTS = 200
 _LEAST_MISFIT_V = 0.001
@@ -65,7 +67,9 @@ def select(
     if knees := _knots_at_knees(full):
         full = _better(full, more_ocv_knots=knees)
     for effect in sorted(wanted) if effects is None else ():
-        full = _better(full, effects=full.problem.structure.effects - {effect})
+        without = _varied(full, effects=full.problem.structure.effects - {effect})
+        if full.held_out_V >= _WORTH_KEEPING.get(effect, 1.0) * without.held_out_V:
+            full = without
     full = _better(full, stiffness=_STIFFER)
     if pairs is None and full.problem.structure.pairs > 1:
         full = min(full, _with_a_pair_less(full), key=_held_out)

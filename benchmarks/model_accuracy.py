@@ -1,0 +1,190 @@
+"""Every model on every measured cell and temperature that suits it. Writes docs/accuracy.md.
+
+Takes the folder of measured data as its argument, or from BENCHCTL_DATA.
+"""
+
+import os
+import sys
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+import benchctl
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(sys.argv[1] if len(sys.argv) > 1 else os.environ.get("BENCHCTL_DATA", "")) / "cells"
+LEAF_COLUMNS = "time=2,current=9,voltage=10"
+
+PULSE_MODELS = {
+    "thevenin": ("thevenin", {}),
+    "`--rc 2`": ("thevenin", {"rc": 2}),
+    "direct": ("thevenin", {"method": "direct"}),
+    "tremblay": ("tremblay", {}),
+}
+CURVE_MODELS = {name: (name, {}) for name in ("shepherd", "rint", "kibam", "rate-2rc")}
+
+PAGE = """\
+# Accuracy of the models
+
+RMSE in mV over every row of a file that the fit never saw, with default settings. The voltage is
+predicted from the current and the starting SOC alone; a model fitted at several temperatures also
+takes the file's temperature. A dash is a fit that is refused for want of data; a gap, none suits. `--rc 2` and
+direct are `thevenin` with those options. `python benchmarks/model_accuracy.py DATA` writes this
+page. [Models](models.md) says what the figures mean for a choice of model.
+
+{table}
+
+The first four models are fitted to the HPPC test, and the last four to the constant-current
+discharges, of that temperature. The A123 cell has no HPPC test: its drive cycle at 25 degC stands
+in, and is judged on a separate run at 35 degC. Rows marked "fitted" have no independent file, and
+give the error on the drive cycle or pulse test that the first four were fitted to. The Leaf's
+cycles state no temperature, and are four or five to a file: the SOC of `tremblay` and `rint`
+drifts from one to the next, since both count a discharge for more than its recharge.
+
+| Cell | Measured by |
+|---|---|
+| LG 18650HG2 (NMC) | P. Kollmeyer, C. Vidal, M. Naguib, M. Skells, doi:10.17632/cp3473x7xv.3 |
+| Panasonic 18650PF (NCA) | P. Kollmeyer, doi:10.17632/wykht8y7tg.1 |
+| A123 (LFP) | G. Plett, University of Colorado Colorado Springs, ESC toolbox |
+| Nissan Leaf 2013 (LMO/LNO) | G. Wiggins, S. Allu, H. Wang, doi:10.5281/zenodo.2580327 |
+| Maccor LFP | the repository kmtran95/Battery-HPPC-model-fitting |
+"""
+
+
+@dataclass(frozen=True)
+class Case:
+    """Files are patterns. Each test is a label, a file and its starting SOC."""
+
+    cell: str
+    label: str
+    tests: list
+    pulses: tuple = ()
+    curves: tuple = ()
+    options: dict = field(default_factory=dict)
+    models: tuple = ()
+
+
+@cache
+def read(pattern):
+    (path,) = DATA.glob(pattern)
+    return benchctl.read(path, columns=LEAF_COLUMNS if "leaf" in pattern else None)
+
+
+def hg2_cases():
+    def file(degC, name):
+        return f"lg-18650hg2/{degC}degC/*{name}*"
+
+    every, scale = (0, 10, 25, 40), {"capacity_Ah": 3.0, "soc": 1.0}
+    for degC in every:
+        names = ("C20", "0p5C", "Cap_1C", "Dis_2C") if degC > 10 else ()
+        curves = tuple(file(degC, name) for name in names)
+        tests = [(f"US06, {degC} degC", file(degC, "US06"), 1.0)]
+        yield Case("HG2", f"{degC} degC", tests, (file(degC, "HPPC"),), curves, scale)
+    curves = tuple(file(25, name) for name in ("C20", "0p5C", "Dis_2C"))
+    tests = [
+        ("1C, 25 degC", file(25, "Cap_1C"), 1.0),
+        ("CC/CV, 25 degC", file(25, "Charge2"), None),
+    ]
+    yield Case("HG2", "25 degC, no 1C", tests, (file(25, "HPPC"),), curves, scale)
+    tests = [(f"US06, {degC} degC", file(degC, "US06"), 1.0) for degC in every]
+    pulses = tuple(file(degC, "HPPC") for degC in every)
+    yield Case("HG2", "all four", tests, pulses, (), scale, ("thevenin", "`--rc 2`"))
+
+
+def panasonic_cases():
+    def file(name):
+        return f"panasonic-18650pf/*_{name}*"
+
+    every, scale = {-10: "n10", 0: "0", 10: "10", 25: "25"}, {"capacity_Ah": 2.9, "soc": 1.0}
+    us06 = {degC: (f"US06, {degC} degC", file(f"{x}degC_US06"), 1.0) for degC, x in every.items()}
+    pulses = {degC: file(f"{name}degC_5[Pp]ulse") for degC, name in every.items()}
+    for degC in (-10, 0, 10):
+        yield Case("Panasonic", f"{degC} degC", [us06[degC]], (pulses[degC],), (), scale)
+    tests = [
+        us06[25],
+        ("HWFET, 25 degC", file("HWFT"), 1.0),
+        ("mixed, 25 degC", file("Cycle"), 1.0),
+    ]
+    yield Case(
+        "Panasonic", "25 degC", tests, (pulses[25],), (file("C20_OCV"), file("Dis1C")), scale
+    )
+    models = ("thevenin", "`--rc 2`")
+    yield Case("Panasonic", "all four", [*us06.values()], (*pulses.values(),), (), scale, models)
+
+
+def other_cases():
+    def leaf(name):
+        return f"nissan-leaf-2013/*{name}*"
+
+    tests = [(f"{n}C cycles", leaf(f"{n}C-Dis"), None if n == 1 else 1.0) for n in (1, 2, 3)]
+    for degC in (10, 25, 40):
+        pulses = (leaf(f"HPPC-{degC}C"),)
+        yield Case(
+            "Leaf",
+            f"{degC} degC",
+            tests[1:2] if degC != 25 else tests,
+            pulses,
+            (),
+            {"capacity_Ah": 33.1},
+        )
+    curves = (leaf("1C-Dis"), leaf("3C-Dis"))
+    yield Case("Leaf", "1C and 3C", tests[1:2], (), curves)
+    scale = {"capacity_Ah": 2.06, "soc": 1.0}
+    for degC, name in ((5, "P05"), (25, "P25")):
+        drive = f"a123-lfp/*DYN*{name}*"
+        tests = [(f"drive, {degC} degC (fitted)", drive, 1.0)]
+        tests += [("drive, 35 degC", "a123-lfp/*DYN*P35*", 1.0)] * (degC == 25)
+        yield Case("A123", f"{degC} degC", tests, (drive,), (), scale)
+    pulses = "lfp-hppc-maccor/*"
+    yield Case(
+        "Maccor LFP",
+        "one test",
+        [("HPPC (fitted)", pulses, 0.4972)],
+        (pulses,),
+        (),
+        {"capacity_Ah": 2.35},
+    )
+
+
+def rows(case):
+    found = {}
+    for models, files, options in (
+        (PULSE_MODELS, case.pulses, case.options),
+        (CURVE_MODELS, case.curves, {}),
+    ):
+        for label, (name, own) in models.items():
+            if not files or (case.models and label not in case.models):
+                continue
+            try:
+                model = benchctl.fit(name, *map(read, files), **options, **own)
+            except benchctl.InputError as error:
+                print(f"{case.cell}, {case.label}, {label}: {error}", file=sys.stderr)
+                found[label] = ["-"] * len(case.tests)
+                continue
+            errors_V = [
+                benchctl.validate(model, read(file), soc=soc).rmse_V for _, file, soc in case.tests
+            ]
+            found[label] = [f"{1e3 * each:.1f}" for each in errors_V]
+    for n, (test, _, _) in enumerate(case.tests):
+        cells = [found[label][n] if label in found else "" for label in PULSE_MODELS | CURVE_MODELS]
+        yield [case.cell, case.label, test, *cells]
+
+
+def line(cells):
+    return f"| {' | '.join(cells)} |"
+
+
+if __name__ == "__main__":
+    if not DATA.is_dir():
+        raise SystemExit("Name the folder of measured data, or set BENCHCTL_DATA.")
+    labels = [*PULSE_MODELS, *CURVE_MODELS]
+    lines = [
+        line(["Cell", "Fitted at", "Judged on", *labels]),
+        "|---" * 3 + "|--:" * len(labels) + "|",
+    ]
+    for case in (*hg2_cases(), *panasonic_cases(), *other_cases()):
+        for row in rows(case):
+            lines.append(line(row))
+            print(lines[-1], flush=True)
+    page = PAGE.format(table="\n".join(lines))
+    (ROOT / "docs" / "accuracy.md").write_text(page, encoding="utf-8", newline="\n")
