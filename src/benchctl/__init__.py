@@ -11,6 +11,9 @@ from benchctl._shadowing import refuse_shadowed_packages
 from benchctl._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from analysis.models.base import Model as Model
+    from analysis.recording import Recording as Recording
+    from analysis.uncertainty.quantity import Quantity as Quantity
     from benchctl._analysis import analyze as analyze
     from benchctl._analysis import fit as fit
     from benchctl._analysis import load_model as load_model
@@ -25,6 +28,8 @@ if TYPE_CHECKING:
     from benchctl._files import import_file as import_file
     from benchctl._files import info as info
     from benchctl._files import read as read
+    from benchctl._files import read_curves as read_curves
+    from benchctl._files import read_spectra as read_spectra
     from benchctl._job import RunResult as RunResult
     from benchctl._running import RunAborted as RunAborted
     from benchctl._running import resume as resume
@@ -41,10 +46,13 @@ if TYPE_CHECKING:
     from drivers.errors import InputError as InputError
 else:
     _HOMES = {
+        "analysis.models.base": ["Model"],
+        "analysis.recording": ["Recording"],
+        "analysis.uncertainty.quantity": ["Quantity"],
         "benchctl._analysis": ["analyze", "fit", "load_model", "report", "simulate", "validate"],
         "benchctl._checking": ["CheckResult", "check"],
         "benchctl._doctor": ["Diagnosis", "doctor"],
-        "benchctl._files": ["export", "import_file", "info", "read"],
+        "benchctl._files": ["export", "import_file", "info", "read", "read_curves", "read_spectra"],
         "benchctl._job": ["RunResult"],
         "benchctl._running": ["RunAborted", "resume", "run"],
         "benchctl._serving": ["ServedBench", "serve"],

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchctl._config import SequenceLike, Settings
 from benchctl._plan import make_plan
-from benchctl._simulation import GENERIC_CELL, Simulation
+from benchctl._simulation import Simulation, cell_notices
 from benchctl._station import virtual_station
 from sequences.checkpoint import Checkpoint
 from sequences.control import Control
@@ -116,5 +116,5 @@ def check(
         totals.highest.get("truth/temperature_degC", end["temperature_degC"]),
         totals.file_bytes,
         totals.file_bytes + round(state.time_s * _JOURNAL_BYTES_PER_S),
-        plan.notices + (() if plan.cell.simulation else (GENERIC_CELL,)),
+        plan.notices + cell_notices(plan.cell),
     )

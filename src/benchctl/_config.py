@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic
+
+from pydantic import Field
 
 from benchctl._toml import Model, parse, read_text, validate, without_unknown_keys
 from drivers.bench_spec import BenchSpec
@@ -16,6 +18,7 @@ from sequences.standard import TESTS
 from sim_instruments.cell_model import CellTables
 
 DATA = Path(__file__).parent / "_data"
+_TWIN_RATES = (2.0, 5.0)
 
 PathLike = str | os.PathLike[str]
 Settings = PathLike | Mapping[str, Any]
@@ -25,6 +28,14 @@ SequenceLike = Settings | Sequence[str | Mapping[str, Any]]
 
 class CellFile(Cell):
     simulation: CellTables | None = None
+
+
+class Twin(CellFile):
+    """A cell that is simulated from a fitted model."""
+
+    notices: tuple[str, ...] = Field(exclude=True)
+    has_limits: bool = Field(exclude=True)
+    """Whether a cell file gave them. Else they are guessed, and good only for a dry run."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +53,45 @@ def built_in_cells() -> dict[str, Path]:
 def load_cell(cell: Settings) -> Loaded[CellFile]:
     if isinstance(cell, str) and (path := built_in_cells().get(cell.lower())):
         return Loaded(_load(path, CellFile, "cell").value)
-    return _load(cell, CellFile, "cell", built_in_cells())
+    if not isinstance(cell, Mapping) and Path(cell).suffix.lower() == ".json":
+        return Loaded(_twin(Path(cell), None))
+    twins: list[Twin] = []
+
+    def prepare(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+        if not isinstance(model := table.get("simulation"), str | os.PathLike):
+            return table
+        limits = {key: value for key, value in table.items() if key != "simulation"}
+        twins.append(_twin(folder / model, validate(limits, CellFile, "The cell").model_dump()))
+        return limits
+
+    loaded = _load(cell, CellFile, "cell", built_in_cells(), prepare)
+    return replace(loaded, value=twins[0]) if twins else loaded
+
+
+def require_limits(cell: CellFile) -> None:
+    if isinstance(cell, Twin) and not cell.has_limits:
+        raise InputError("A model does not know a real cell's limits. Give a cell file instead.")
+
+
+def _twin(model: Path, limits: dict[str, Any] | None) -> Twin:
+    from analysis.models.storage import load_model
+
+    fitted = load_model(model).cell_tables()
+    capacity_Ah = fitted["capacity_Ah"]
+    guessed = {
+        "name": f"twin from {model.name}",
+        "capacity_Ah": float(f"{capacity_Ah:.3g}"),
+        "voltage_min_V": round(fitted["voltage_min_V"], 2),
+        "voltage_max_V": round(fitted["voltage_max_V"], 2),
+        "charge_current_max_A": _TWIN_RATES[0] * capacity_Ah,
+        "discharge_current_max_A": _TWIN_RATES[1] * capacity_Ah,
+    }
+    fields = {
+        "simulation": {"capacity_Ah": capacity_Ah} | fitted["simulation"],
+        "notices": fitted["notices"],
+        "has_limits": limits is not None,
+    }
+    return validate((limits or guessed) | fields, Twin, model)
 
 
 def load_bench(bench: Settings | None, *, lenient: bool = False) -> Loaded[BenchSpec]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from benchctl._claim import claim
-from benchctl._config import PathLike, Settings, load_bench, load_cell
+from benchctl._config import PathLike, Settings, load_bench, load_cell, require_limits
 from benchctl._station import hardware_station
 from benchctl._supervision import signals_end
 from drivers.bench import Bench, describe_unsafe
@@ -65,6 +65,8 @@ def examine(
     show: Callable[[Finding], None],
 ) -> Diagnosis:
     spec, the_cell = load_bench(bench).value, None if cell is None else load_cell(cell).value
+    if the_cell:
+        require_limits(the_cell)
     path = Path(transcript or f"doctor-{datetime.now():%Y%m%d-%H%M%S}.log")
     if transcript and path.exists():
         raise InputError(f"{path} exists. Choose another name for the transcript.")

@@ -10,7 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from benchctl._config import CellFile, SequenceLike, Settings, load_bench, load_cell, load_sequence
+from benchctl._config import (
+    CellFile,
+    SequenceLike,
+    Settings,
+    load_bench,
+    load_cell,
+    load_sequence,
+    require_limits,
+)
 from benchctl._profiles import read_profile
 from benchctl._toml import validate
 from benchctl._version import __version__
@@ -109,6 +117,8 @@ def make_plan(
     require_soc(soc)
     options = dict(options or {})
     the_sequence, the_cell = load_sequence(sequence, options), load_cell(cell)
+    if not is_dry:
+        require_limits(the_cell.value)
     the_bench = load_bench(bench)
     reach = Reach(the_cell.value, the_bench.value)
     path = the_sequence.path

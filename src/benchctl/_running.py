@@ -8,7 +8,7 @@ from benchctl._claim import is_claimed, wait_until_free
 from benchctl._config import PathLike, SequenceLike, Settings
 from benchctl._job import Job, RunResult, require_new
 from benchctl._plan import make_plan, recorded_plan
-from benchctl._simulation import GENERIC_CELL, Simulation
+from benchctl._simulation import Simulation, cell_notices
 from benchctl._toml import validate
 from drivers.errors import BenchFault, InputError
 from sequences.checkpoint import Checkpoint
@@ -77,7 +77,7 @@ def new_job(
     if sim:
         assert plan.soc is not None
         simulation = Simulation.of(plan.cell, plan.soc, seed, faults)
-        notices += () if plan.cell.simulation else (GENERIC_CELL,)
+        notices += cell_notices(plan.cell)
     return Job(plan, Path(output), simulation, Checkpoint.fresh(plan.cell, plan.soc), notices)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from benchctl._config import CellFile
+from benchctl._config import CellFile, Twin
 from drivers.bench_spec import BenchSpec
 from drivers.clock import Clock
 from drivers.errors import InputError
@@ -14,9 +14,17 @@ from sim_instruments.cell_model import CellModel, CellTables
 from sim_instruments.rig import Rig, require_fault
 from sim_instruments.virtual_clock import VirtualClock
 
-GENERIC_CELL = (
-    "The cell file has no [simulation] table, so a generic cell of its size is simulated."
-)
+
+def cell_notices(cell: CellFile) -> tuple[str, ...]:
+    """What a user should know about the cell that is simulated."""
+    if isinstance(cell, Twin):
+        guess = (
+            f"The twin's limits are guessed: {cell.voltage_min_V:g} to {cell.voltage_max_V:g} V. "
+            'For your own, put `simulation = "MODEL.json"` in a cell file.'
+        )
+        return cell.notices if cell.has_limits else (*cell.notices, guess)
+    generic = "The cell file has no [simulation] table, so a generic cell of its size is simulated."
+    return () if cell.simulation else (generic,)
 
 
 @dataclass(frozen=True)

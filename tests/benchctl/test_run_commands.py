@@ -80,3 +80,19 @@ def test_refused_input_leaves_no_file(cli, arguments, words):
     outcome = cli("run", *arguments, "-o", "run.h5")
     assert outcome.code == 2 and words in outcome.err
     assert not list(Path().iterdir())
+
+
+def test_a_fitted_model_serves_as_the_cell_of_a_dry_run_only(cli):
+    benchctl.run("pdt", cell="lg-hg2", sim=True, output="real.h5", options={"rest": "10min"})
+    benchctl.fit("thevenin", "real.h5", rc=1).save("model.json")
+    cli("init")
+    with Path("cell.toml").open("a", encoding="utf-8") as file:
+        file.write('simulation = "model.json"')
+    steps = ["Discharge at 1C for 20 min", "Rest for 5 min"]
+    original = benchctl.check(steps, cell="lg-hg2", soc=0.8)
+    for cell in ("model.json", "cell.toml"):
+        twin = benchctl.check(steps, cell=cell, soc=0.8)
+        assert twin.voltage_min_V == pytest.approx(original.voltage_min_V, abs=0.005)
+        assert benchctl.check("cccv", cell=cell, soc=0.9).status == "complete"
+    outcome = cli("run", "pdt", "--cell", "model.json", "--bench", "bench.toml", "-o", "r.h5")
+    assert outcome.code == 2 and "real cell's limits" in outcome.err

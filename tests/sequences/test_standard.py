@@ -110,3 +110,13 @@ def test_characterize_is_one_run_that_resumes(tmp_path):
     run = benchctl.read(path)
     assert run.steps.position.is_monotonic_increasing
     assert run.events.kind.tolist().count("resume") == 1
+
+
+def test_limits_with_many_digits_are_not_rounded_past_themselves():
+    cell = hg2(
+        voltage_max_V=4.1999999,
+        voltage_min_V=2.5000001,
+        charge_current_A=None,
+        capacity_Ah=2.999999,
+    )
+    assert all(len(plan(test, cell).itinerary) for test in TESTS)

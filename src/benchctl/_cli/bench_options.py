@@ -13,7 +13,10 @@ SequenceArgument = Annotated[
 ]
 RunArgument = Annotated[Path, typer.Argument(metavar="RUN.h5", help="A run file.")]
 CellOption = Annotated[
-    str, typer.Option("--cell", metavar="CELL", help="A cell file, or a built-in cell.")
+    str,
+    typer.Option(
+        "--cell", metavar="CELL", help="A cell file, a built-in cell or, for a dry run, a model."
+    ),
 ]
 BenchOption = Annotated[
     Path | None, typer.Option("--bench", metavar="FILE", help="The bench file.")

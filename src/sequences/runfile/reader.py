@@ -102,8 +102,8 @@ def open_run(path: Path) -> Iterator[tuple[h5py.File, Iterator[Batch]]]:
                 yield base, journal.batches(file)
             else:
                 yield base, iter(())
-        except (KeyError, RuntimeError, json.JSONDecodeError, OSError) as error:
-            if isinstance(error, OSError) and error.errno:
+        except (AttributeError, LookupError, RuntimeError, TypeError, ValueError, OSError) as error:
+            if isinstance(error, InputError) or (isinstance(error, OSError) and error.errno):
                 raise
             raise InputError(f"{path} is damaged ({error}). Restore it from a copy.") from None
 

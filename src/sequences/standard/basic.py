@@ -41,7 +41,7 @@ def _pdt(settings: Settings) -> list[Entry]:
 CCCV = BuiltInTest(
     "Charge at constant current, then hold the voltage until the current tapers.",
     (
-        Option("current", "current_A", "{charge_current_A:g} A", "the constant current"),
+        Option("current", "current_A", "{charge_current_A:.12g} A", "the constant current"),
         VOLTAGE_MAX,
         TAPER,
     ),

@@ -41,7 +41,7 @@ def _read(settings: Settings) -> ProfileEntry:
 def _profile(settings: Settings) -> list[Entry]:
     if not settings.is_given("file"):
         return at_each_temperature(settings, [_mixed_rates(settings)])
-    until = f"{settings.value('voltage_min').number:g} V"
+    until = f"{settings.value('voltage_min').number:.12g} V"
     repeat = RepeatEntry(repeat=settings.count("repeat"), steps=[_read(settings)], until=until)
     return at_each_temperature(settings, [repeat if repeat.repeat > 1 else repeat.steps[0]])
 
@@ -56,7 +56,7 @@ def _mixed_rates(settings: Settings) -> Entry:
             continue
         wanted = amperes(abs(rate) * settings.cell.capacity_Ah)
         current = settings.fitted(wanted, "charge" if rate > 0 else "discharge")
-        verb, limit = ("Charge", f"{high:g} V") if rate > 0 else ("Discharge", low.text)
+        verb, limit = ("Charge", f"{high:.12g} V") if rate > 0 else ("Discharge", low.text)
         steps.append(f"{verb} at {current} for {length_s} s or until {limit}")
     return RepeatEntry(repeat=_MOST_ROUNDS, steps=steps, until=low.text)
 

@@ -38,7 +38,7 @@ class Option:
 
     @property
     def shown_default(self) -> str | None:
-        return self.default and re.sub(r"\{(\w+):g\} \w+", r"the cell's \1", self.default)
+        return self.default and re.sub(r"\{(\w+):\.12g\} \w+", r"the cell's \1", self.default)
 
     def within(self, part: str) -> "Option":
         return replace(self, name=f"{part}.{self.name}")

@@ -4,12 +4,14 @@ from sequences.description import Entry
 from sequences.standard.options import Option, Settings, Value
 
 VOLTAGE_MAX = Option(
-    "voltage_max", "voltage_V", "{voltage_max_V:g} V", "the voltage of a full cell"
+    "voltage_max", "voltage_V", "{voltage_max_V:.12g} V", "the voltage of a full cell"
 )
-VOLTAGE_MIN = Option("voltage_min", "voltage_V", "{voltage_min_V:g} V", "the cut-off voltage")
+VOLTAGE_MIN = Option("voltage_min", "voltage_V", "{voltage_min_V:.12g} V", "the cut-off voltage")
 TAPER = Option("taper", "current_A", "C/50", "the current at which a charge ends")
 CHARGING = (
-    Option("charge_current", "current_A", "{charge_current_A:g} A", "the current of a full charge"),
+    Option(
+        "charge_current", "current_A", "{charge_current_A:.12g} A", "the current of a full charge"
+    ),
     TAPER,
     VOLTAGE_MAX,
     VOLTAGE_MIN,
