@@ -61,7 +61,7 @@ def _level(label: str, name: str) -> _Column:
 
 
 _START, _FOR = _plain("Start / s", "start_s", ".1f"), _plain("For / s", "duration_s", ".1f")
-_AT, _SOC = _plain("T / degC", "temperature_degC", "g"), _plain("SOC", "soc", "z.3f")
+_AT, _SOC = _plain("degC", "temperature_degC", "g"), _plain("SOC", "soc", "z.3f")
 _CURRENT, _DIRECTION = _level("I / A", "current"), _plain("Direction", "direction")
 _COLUMNS: dict[str, list[_Column]] = {
     "steps": [

@@ -21,6 +21,7 @@ OPTIONS = {
     "capacity.rest": "3 min",
     "ocv.soc_step": "30 %",
     "ocv.rest": "10 min",
+    "charge_current": "1C",
     "ocv.current": "1C",
     "hppc.soc_step": "30 %",
     "hppc.between": "150 s",

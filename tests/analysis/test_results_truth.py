@@ -27,6 +27,7 @@ SHORT = {
     },
     "ocv": {"soc_step": "10 %", "rest": "30 min"},
     "hppc": {"soc_step": "25 %", "between": "30 min", "rest": "30 min"},
+    "eis": {"soc_step": "25 %", "lowest": "0.1 Hz", "per_decade": 1, "rest": "30 min"},
     "verify": {"soc_step": "20 %", "rest": "30 min"},
     "characterize": {
         "temperatures": "35 degC",
@@ -43,7 +44,13 @@ SHORT = {
         "hppc.soc_step": "30 %",
         "hppc.rest": "30 min",
         "hppc.between": "30 min",
-        "verify.soc_step": "30 %",
+        "eis.soc_step": "25 %",
+        "eis.highest": "10 Hz",
+        "eis.lowest": "1 Hz",
+        "eis.per_decade": 1,
+        "eis.rest": "45 min",
+        "verify.soc_step": "50 %",
+        "verify.rest": "3 min",
     },
 }
 BENCHES = {"full": None, "readback": readback_bench(), "plain": plain_bench()}
@@ -222,14 +229,14 @@ def test_pdt(case, cell):
 
 
 @each_cell
-@pytest.mark.parametrize("test", ["profile", "verify"])
-def test_profiles(case, test, cell):
+@pytest.mark.parametrize("test", ["profile", "verify", "eis"])
+def test_varying_currents(case, test, cell):
     run = case(test, cell)
     for sign, name in ((+1, "charged"), (-1, "discharged")):
         true_Ah, true_Wh = run.moved(0, np.inf, sign)
         holds(getattr(run.result, f"{name}_Ah"), true_Ah)
         holds(getattr(run.result, f"{name}_Wh"), true_Wh)
-    assert bool(run.result.ocv) == (test == "verify")
+    assert bool(run.result.ocv) == (test != "profile")
     check_ocv(run, run.result.ocv)
     assert not (run.result.cycles or run.result.relaxation or run.result.resistance)
 
@@ -276,16 +283,22 @@ def test_differential_capacity_follows_the_slope_of_the_tables(case, cell):
     curve = run.result.table("dqdv").query("temperature_degC == 35 and direction == 'discharge'")
     soc, current_A = np.linspace(0, 1, 2001), curve.current_A.iloc[0]
     assert current_A == approx(-run.cell["capacity_Ah"] / 4, rel=0.03)
-    loaded_V = run.ocv_V(soc, -1) + run.pairs(soc, current_A, 35.0)[0].sum(axis=0)
-    loaded_V += current_A * run.at(soc, run.tables["r0_ohm"]) * run.warmth(35.0)
+    cycle = run.result.cycles[2]
+    rows = run.truth[run.truth.time_s.between(cycle.start_s, cycle.start_s + cycle.duration_s)][
+        ::-1
+    ]
+    degC = np.interp(soc, rows.soc, rows.temperature_degC)
+    # A pair follows its table one time constant late.
+    lag = run.pairs(soc, current_A, degC)[1][-1] * -current_A / 3600 / run.cell["capacity_Ah"]
+    loaded_V = run.ocv_V(soc, -1) + run.pairs(soc + lag, current_A, degC)[0].sum(axis=0)
+    loaded_V += current_A * run.at(soc, run.tables["r0_ohm"]) * run.warmth(degC)
     low, high = (np.interp(curve.voltage_V + edge_V, loaded_V, soc) for edge_V in (-0.005, 0.005))
     expected = (high - low) * run.cell["capacity_Ah"] / 0.01
     settled = high < 0.95  # the pairs take a while to charge
     assert settled.sum() > 90
-    assert list(curve.dqdv_Ah_per_V[settled]) == approx(
-        list(expected[settled]), abs=0.05 * expected.max()
-    )
-    assert curve.dqdv_Ah_per_V.sum() * 0.01 == approx(run.result.cycles[2].capacity.value, rel=0.01)
+    beyond = (curve.dqdv_Ah_per_V - expected).abs() - 3 * curve.dqdv_Ah_per_V_u
+    assert beyond[settled].max() < 0.01 * expected.max()
+    assert curve.dqdv_Ah_per_V.sum() * 0.01 == approx(cycle.capacity.value, rel=0.01)
 
 
 @each_cell
@@ -344,7 +357,15 @@ def test_pulse_into_a_limit_is_flagged_and_the_next_is_not(case):
 
 
 def test_a_limit_of_the_users_own_decides_the_verdict(case):
-    run = case("precondition", "lg-hg2", cycles=2, stable="0.5 %", voltage_min="3 V")
+    run = case(
+        "precondition",
+        "lg-hg2",
+        cycles=2,
+        temperatures="none",
+        taper="C/10",
+        stable="0.5 %",
+        voltage_min="3 V",
+    )
     assert run.result.preconditioning.limit_percent == 0.5
     assert len(run.result.cycles) == 2
 

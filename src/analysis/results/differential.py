@@ -57,17 +57,21 @@ def _curve(trace: Trace, sweep: Sweep) -> Iterator[DifferentialPoint]:
     below_Ah = np.cumsum(at_level_Ah) - at_level_Ah / 2
     width_V = _BIN_V * np.ceil(max(np.ptp(levels_V), _BIN_V) / (_BIN_V * _MOST_BINS))
     edges_V = width_V * np.arange(np.ceil(levels_V[0] / width_V), levels_V[-1] / width_V)
+    if len(edges_V) < 2:
+        return
     current = trace.mean_current(rows)
     row_s = np.full(2, trace.span_s(rows) / len(moved_Ah))
-    for low_V, band_Ah in zip(
-        edges_V, np.diff(np.interp(edges_V, levels_V, below_Ah)), strict=False
-    ):
-        band_V = np.array([low_V, low_V + width_V])
-        width = trace.instruments.voltage(np.array([-1.0, 1.0]), band_V, row_s)
+    slopes = np.diff(np.interp(edges_V, levels_V, below_Ah)) / width_V
+    at_edges = np.convolve(np.concatenate([slopes[:1], slopes, slopes[-1:]]), [0.5, 0.5], "valid")
+    for index, slope in enumerate(slopes):
+        band_V = edges_V[index : index + 2]
+        # A voltage error moves charge across each edge, the more the higher the curve is there.
+        weights = at_edges[index : index + 2] * np.array([1.0, -1.0]) / width_V
+        crossed = trace.instruments.voltage(weights, band_V, row_s)
         yield DifferentialPoint(
             temperature_degC=sweep.temperature_degC,
             direction=sweep.segment.direction,
             current_A=float(current.x),
             voltage_V=round(float(band_V.mean()), 6),
-            dqdv=trace.quantity(float(band_Ah) * current / current.x / width, "Ah/V"),
+            dqdv=trace.quantity(float(slope) * current / current.x + crossed - crossed.x, "Ah/V"),
         )

@@ -1,6 +1,6 @@
 """Open-circuit voltage over SOC in each direction, and the hysteresis between them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -55,7 +55,7 @@ _Curves = dict[tuple[float | None, int], list[_Point]]
 
 
 def ocv(timeline: Timeline, sweeps: list[Sweep]) -> tuple[list[OcvPoint], list[Hysteresis]]:
-    """One curve for each temperature and direction: that with the longest rests."""
+    """One curve for each temperature and direction: best that of a test both ways."""
     if timeline.gauge.capacity_Ah is None:
         return [], []
     curves = _slow_curves(timeline, sweeps) | _rested_curves(timeline)
@@ -121,26 +121,31 @@ def _moves(timeline: Timeline) -> Iterator[int]:
 
 
 def _rested_curves(timeline: Timeline) -> _Curves:
-    def kind(index: int) -> tuple[float | None, int, bool, int]:
-        rest = timeline.rest_after(index)
-        is_rested = rest is not None and rest.duration_s >= _SHORTEST_REST_S
+    def kind(index: int) -> tuple[float | None, int, int]:
         move = timeline.segments[index]
-        since = timeline.gauge.anchor(move.rows.start - 1)
-        return timeline.temperatures_degC[index], move.sign, is_rested, since
+        return (
+            timeline.temperatures_degC[index],
+            move.sign,
+            timeline.gauge.anchor(move.rows.start - 1),
+        )
+
+    def long_rests(moves: Iterable[int]) -> list[Segment]:
+        rests = map(timeline.rest_after, moves)
+        return [each for each in rests if each and each.duration_s >= _SHORTEST_REST_S]
 
     def merit(chain: list[Segment]) -> tuple[int, int]:
         return round(float(np.median([each.duration_s for each in chain])) / 60), len(chain)
 
-    chains = [
-        ((degC, sign), rests)
-        for (degC, sign, is_rested, _), group in groupby(_moves(timeline), kind)
-        if is_rested and len(rests := [timeline.segments[i + 1] for i in group]) >= _FEWEST_POINTS
-    ]
+    runs = [(key[:2], long_rests(moves)) for key, moves in groupby(_moves(timeline), kind)]
+    chains = {n: key for n, (key, rests) in enumerate(runs) if len(rests) >= _FEWEST_POINTS}
     curves = {}
-    for key, group in grouped(chains, lambda chain: chain[0]).items():
+    for key, places in grouped(chains, chains.__getitem__).items():
+        back = (key[0], -key[1])
+        both_ways = [n for n in places if back in (chains.get(n - 1), chains.get(n + 1))]
+        group = [runs[n][1] for n in both_ways or places]
         # A relaxation test has longer rests still, but too few to be the curve.
-        most = max(len(rests) for _, rests in group)
-        best = max((rests for _, rests in group if 2 * len(rests) >= most), key=merit)
+        most = max(map(len, group))
+        best = max((rests for rests in group if 2 * len(rests) >= most), key=merit)
         curves[key] = [
             _Point(
                 rest.rows.start - 1,

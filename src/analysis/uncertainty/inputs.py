@@ -65,7 +65,8 @@ class Instruments:
 
     def rezero(self) -> None:
         """Gives what follows a zero of its own, as the engine takes one before each step."""
-        self._shared.pop("shunt zeroing", None)
+        for label in ("shunt zeroing", "shunt drift offset"):
+            self._shared.pop(label, None)
 
     def temperature(self, reading_degC: float) -> Quantity:
         """One reading of the cell's sensor."""
