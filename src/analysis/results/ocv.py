@@ -126,7 +126,7 @@ def _rested_curves(timeline: Timeline) -> _Curves:
         return (
             timeline.temperatures_degC[index],
             move.sign,
-            timeline.gauge.anchor(move.rows.start - 1),
+            timeline.gauge.anchor(move.rows.start),
         )
 
     def long_rests(moves: Iterable[int]) -> list[Segment]:
