@@ -30,7 +30,7 @@ SHORT = {
     "eis": {"soc_step": "25 %", "lowest": "0.1 Hz", "per_decade": 1, "rest": "30 min"},
     "verify": {"soc_step": "20 %", "rest": "30 min"},
     "characterize": {
-        "temperatures": "35 degC",
+        "temperatures": "none",
         "precondition.cycles": 2,
         "precondition.rest": "3 min",
         "relaxation.socs": "50 %",
@@ -335,7 +335,7 @@ def test_characterize(case, cell):
     run = case("characterize", cell)
     result = run.result
     assert (result.preconditioning.last_cycle, result.preconditioning.stable) == (2, True)
-    assert [each.temperature_degC for each in result.cycles] == [35] * 4
+    assert [each.temperature_degC for each in result.cycles] == [25] * 4
     check_cycles(run)
     (rest,) = result.relaxation
     check_relaxation(run, rest)

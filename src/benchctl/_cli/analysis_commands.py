@@ -64,7 +64,7 @@ def analyze(
         else:
             _print_whole(file, result, table)
     if written:
-        print(f"Wrote {', '.join(path.name for path in written)} in {csv}.")
+        print(f"Wrote {len(written)} CSV files in {csv}.")
 
 
 def _print_digest(file: Path, result: "Analysis") -> None:
