@@ -1,7 +1,8 @@
-"""Hands recordings to other tools. `export` chooses the writer."""
+"""Hands recordings and models to other tools. `export` chooses the writer."""
 
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from analysis.exports.bdf import write_csv, write_parquet
 from analysis.readers import Source, read
@@ -9,11 +10,14 @@ from analysis.readers.options import ColumnsOption, UnitsOption
 from analysis.recording import Recording
 from drivers.errors import InputError, suggest
 
+if TYPE_CHECKING:
+    from analysis.models.base import Model
+
 _RECORDING_WRITERS = {"bdf": write_csv, "csv": write_csv, "parquet": write_parquet}
 
 
 def export(
-    source: Source,
+    source: "Source | Model",
     output: str | os.PathLike[str],
     *,
     to: str | None = None,
@@ -21,18 +25,43 @@ def export(
     units: UnitsOption = None,
     sign: str | None = None,
 ) -> Path:
-    """Writes a recording in the Battery Data Format, as CSV or Parquet.
+    """Writes a recording in the Battery Data Format, as CSV or Parquet, or a model for
+    "pybamm", "thevenin", "spice", "c" or "csv". A model's export names what it leaves out.
 
     Without `to`, the ending of `output` decides. Of existing files, only an export is replaced.
     """
     path = Path(output)
-    export_recording(read(source, columns=columns, units=units, sign=sign), path, to)
+    loaded = load(source, columns=columns, units=units, sign=sign)
+    if isinstance(loaded, Recording):
+        export_recording(loaded, path, to)
+    else:
+        from analysis.exports.models import export_model
+
+        export_model(loaded, path, to)
     return path
+
+
+def load(
+    source: "Source | Model", *, columns: ColumnsOption, units: UnitsOption, sign: str | None
+) -> "Recording | Model":
+    from analysis.models.base import Model
+    from analysis.models.storage import is_model_file, load_model
+
+    if isinstance(source, Model):
+        return source
+    if not isinstance(source, Recording) and is_model_file(Path(source)):
+        return load_model(source)
+    return read(source, columns=columns, units=units, sign=sign)
 
 
 def export_recording(recording: Recording, path: Path, to: str | None) -> None:
     kind = (to or path.suffix.removeprefix(".")).lower()
     if kind not in _RECORDING_WRITERS:
+        if kind in ("pybamm", "thevenin", "spice", "c"):
+            raise InputError(
+                f"{recording.path} is a recording, and only a model can go to '{kind}'. Make one "
+                "with `benchctl fit -o`."
+            )
         if to:
             raise InputError(f"A recording cannot go to '{to}'. {suggest(to, _RECORDING_WRITERS)}")
         raise InputError(f"{path} names no format. End it in .bdf.csv or .bdf.parquet.")

@@ -88,35 +88,45 @@ def import_file(
 
 @app.command()
 def export(
-    file: File,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording or a model.")],
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="OUT", help="OUT.bdf.csv or OUT.bdf.parquet.")
+        Path, typer.Option("--output", "-o", metavar="OUT", help="Such as run.bdf.csv or cell.cir.")
     ],
     to: Annotated[
         str | None,
-        typer.Option("--to", metavar="FORMAT", help="csv or parquet. By default OUT's ending."),
+        typer.Option(
+            "--to",
+            metavar="FORMAT",
+            help="For a recording csv or parquet; for a model pybamm, thevenin, spice, c or csv. "
+            "By default OUT's ending.",
+        ),
     ] = None,
     columns: Columns = None,
     units: Units = None,
     sign: Sign = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Write a recording in the Battery Data Format, as CSV or Parquet."""
-    from benchctl import _files
+    """Write a recording in the Battery Data Format, or a model for another tool."""
+    from analysis import exports
+    from analysis.exports.models import export_model
+    from analysis.recording import Recording
 
-    recording = _files.read(file, columns=columns, units=units, sign=sign)
-    _files.export(recording, output, to=to)
-    notices = [*recording.notices]
-    if recording.simulated:
+    source = exports.load(file, columns=columns, units=units, sign=sign)
+    if not isinstance(source, Recording):
+        _print_written(output, None, export_model(source, output, to), as_json)
+        return
+    exports.export_recording(source, output, to)
+    notices = [*source.notices]
+    if source.simulated:
         notices.append("The run is simulated, and this format has no place to say so.")
-    _print_written(output, len(recording.data), notices, as_json)
+    _print_written(output, len(source.data), notices, as_json)
 
 
-def _print_written(output: Path, rows: int, notices: Sequence[str], as_json: bool) -> None:
+def _print_written(output: Path, rows: int | None, notices: Sequence[str], as_json: bool) -> None:
     if as_json:
         print_json({"output": str(output), "rows": rows, "notices": list(notices)})
     else:
-        print(f"Wrote {rows} rows to {output}.")
+        print(f"Wrote {output}." if rows is None else f"Wrote {rows} rows to {output}.")
         print_notices(map(_ascii, notices))
 
 

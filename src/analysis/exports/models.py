@@ -1,0 +1,89 @@
+"""Writes a model for another tool, and says what that tool does not get."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from analysis.exports import python, spice, tables
+from analysis.exports.lookup import Hysteresis, Lookup, tabulate
+from analysis.exports.text import identifier, plain
+from analysis.models.base import Model
+from analysis.writing import text_output
+from drivers.errors import InputError, suggest
+
+_HYSTERESIS: dict[str, Hysteresis] = {
+    "pybamm": "none",
+    "thevenin": "lagging",
+    "spice": "none",  # of the tables, that is; a model's own equations have it
+    "c": "exact",
+    "csv": "exact",
+}
+_ENDINGS = {".csv": "csv", ".h": "c"} | dict.fromkeys((".cir", ".lib", ".sub", ".sp"), "spice")
+_HYSTERESIS_LOST = {
+    "none": "hysteresis: the OCV is midway between its branches",
+    "lagging": "hysteresis exactly: it starts midway, and lags behind its table",
+}
+_MARK = "A cell model exported by benchctl"
+
+
+def export_model(model: Model, path: Path, to: str | None) -> list[str]:
+    """Returns the notes, which are in the file too."""
+    kind = _kind(path, to)
+    lookup = tabulate(model)
+    notes = list(_notes(lookup, kind))
+    # Python would obey an encoding named in the first two lines, so a user's text follows them.
+    about, name = [f"{_MARK} for {kind}.", "", *_origin(model), *notes], identifier(path)
+    if kind == "csv":
+        text = tables.csv_table(lookup, notes)
+    elif kind == "c":
+        text = tables.c_header(lookup, name, about)
+    elif kind == "spice":
+        text = spice.subcircuit(lookup, name, about)
+    else:
+        text = (python.pybamm_module if kind == "pybamm" else python.thevenin_module)(lookup, about)
+        if path.suffix != ".py":
+            notes.append(f"{path.name} is a Python module. To import it, end its name in .py.")
+        elif path.stem in ("pybamm", "thevenin", "numpy"):
+            notes.append(f"Rename {path.name} before use: it would hide the library of that name.")
+    inputs = [*model.inputs, *filter(None, [model.path])]
+    with text_output(path, inputs, replaces=tables.CSV_START if kind == "csv" else _MARK) as file:
+        file.write(text)
+    return notes
+
+
+def _kind(path: Path, to: str | None) -> str:
+    kind = to.lower() if to else _ENDINGS.get(path.suffix.lower())
+    if kind is None:
+        raise InputError(f"{path} names no format. Give --to pybamm, thevenin, spice, c or csv.")
+    if kind not in _HYSTERESIS:
+        raise InputError(f"A model cannot go to '{to}'. {suggest(kind, _HYSTERESIS)}")
+    return kind
+
+
+def _origin(model: Model) -> Iterator[str]:
+    yield f"From {plain(model.name)}: a {model.model} model of {model.capacity_Ah:.5g} Ah."
+    if fit := model.fit:
+        names = ", ".join(plain(file.name) for file in fit.files)
+        ranges = "{:.2f} to {:.2f} and {:.3g} to {:.3g}".format(
+            *fit.soc_range, *fit.current_range_A
+        )
+        yield f"Fitted to {names}, over SOC {ranges} A (positive is charge)."
+
+
+def _notes(lookup: Lookup, kind: str) -> Iterator[str]:
+    model, hysteresis, omitted = lookup.model, _HYSTERESIS[kind], list(lookup.omitted)
+    if lookup.hysteresis_soc and hysteresis != "exact":
+        omitted.append(_HYSTERESIS_LOST[hysteresis])
+    if kind == "spice" and lookup.temperatures_degC:
+        omitted.append("the tables at other temperatures")
+    if omitted and not (kind == "spice" and spice.is_exact(model)):
+        yield from (f"The export does not carry {each}." for each in omitted)
+        yield (
+            "In 1C pulses between SOC 0.9 and 0.1 it is up to "
+            f"{1000 * lookup.largest_error_V(hysteresis):.1f} mV from the model. Every format "
+            "carries all of a model from `fit thevenin --effects none`."
+        )
+    known = [each.u for part in (model.parameters, model.tables) for each in part.values()]
+    if model.capacity.u or any(known):
+        yield "The export does not carry the uncertainties."
+    if model.simulated:
+        yield "The model was fitted to simulated data."

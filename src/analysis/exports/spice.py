@@ -1,0 +1,219 @@
+"""A model's own equations as a SPICE subcircuit."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from analysis.exports.lookup import FARTHEST_K, LEAST_OF_NEIGHBOUR, Lookup, usual_temperature_degC
+from analysis.exports.netlist import CURRENT, Netlist, literal
+from analysis.exports.text import comment
+from analysis.models import effects
+from analysis.models.base import Model
+from analysis.models.rate_2rc import Rate2rc
+from analysis.models.rint import Kibam, Rint
+from analysis.models.shepherd import LEAST_SOC, Shepherd
+from analysis.models.thevenin import KELVIN, Isotherm, Thevenin
+from analysis.models.tremblay import Tremblay
+
+
+def is_exact(model: Model) -> bool:
+    """Otherwise the subcircuit is that of the look-up tables."""
+    return type(model) in _EQUATIONS
+
+
+def subcircuit(lookup: Lookup, name: str, about: Sequence[str]) -> str:
+    model, net = lookup.model, Netlist()
+    equations = _EQUATIONS.get(type(model))
+    voltage = equations(net, model) if equations else _tabulated(net, lookup)
+    options = "soc0=1"
+    if equations and model.temperatures_degC:
+        options += f" cell_degC={usual_temperature_degC(model):.9g}"
+    usage = [
+        "The cell starts at rest at soc0, and the voltage of its node `soc` is its SOC:",
+        f"    Xcell plus minus {name} {options}",
+    ]
+    lines = [
+        f".subckt {name} plus minus params: {options}",
+        "Vsense plus inner 0",
+        *net.lines,
+        f"Bcell inner minus V = {voltage}",
+        f".ends {name}\n",
+    ]
+    return comment([*about, "", *usage], "*") + "\n".join(lines)
+
+
+def _soc(net: Netlist, model: Model, drain_A: str = CURRENT) -> str:
+    """The SOC that is within reach."""
+    soc = net.integral("soc", f"{drain_A}/{literal(3600 * model.capacity_Ah)}", "{soc0}")
+    if not model.wells:
+        return soc
+    per_A = float(model.wells.settled_Ah(np.ones(1))[0]) / model.capacity_Ah
+    held = net.lag("held", f"{literal(per_A)}*{CURRENT}", literal(model.wells.tau_s))
+    return net.node("reach", f"{soc} - {held}")
+
+
+def _tabulated(net: Netlist, lookup: Lookup) -> str:
+    soc = net.integral("soc", f"{CURRENT}/{literal(3600 * lookup.model.capacity_Ah)}", "{soc0}")
+    apart_K = np.abs(np.array(lookup.temperatures_degC) - usual_temperature_degC(lookup.model))
+    row = int(apart_K.argmin()) if len(apart_K) else 0
+    at = {
+        key: net.table(key, lookup.soc, table[row], soc, extend=key == "ocv_V")
+        for key, table in lookup.tables.items()
+        if key != "hysteresis_V"
+    }
+    pairs = (
+        net.lag(f"v{k}", f"{at[f'R{k}_ohm']}*{CURRENT}", at[f"tau{k}_s"]) for k in lookup.pairs
+    )
+    return " + ".join([at["ocv_V"], f"{at['R0_ohm']}*{CURRENT}", *pairs])
+
+
+def _shares(net: Netlist, name: str, knots_degC: Sequence[float], beyond_K: float) -> list[str]:
+    """Each temperature's share at `cell_degC`: linear in 1 / T."""
+    lowest, highest = literal(knots_degC[0] - beyond_K), literal(knots_degC[-1] + beyond_K)
+    at = f"1/(min(max(cell_degC, {lowest}), {highest}) + {KELVIN})"
+    along = [
+        f"({at} - {literal(left)})/{literal(right - left)}"
+        for left, right in pairwise(1 / (each + KELVIN) for each in knots_degC)
+    ]
+    along = [along[0], *(f"max({each}, 0)" for each in along[1:])]
+    along = ["1", *(f"min({each}, 1)" for each in along[:-1]), along[-1], "0"]
+    return [net.constant(f"{name}{j}", f"{a} - {b}") for j, (a, b) in enumerate(pairwise(along))]
+
+
+def _blender(net: Netlist, model: Thevenin) -> Callable[[str, str], str]:
+    """Gives a table or parameter at an SOC, blended over the model's temperatures."""
+    isotherms: list[Thevenin | Isotherm] = [model, *model.other_temperatures]
+    isotherms.sort(key=lambda each: each.temperature_degC or 0.0)
+    if knots_degC := model.temperatures_degC:
+        within = _shares(net, "within", knots_degC, 0.0)
+        shares = _shares(net, "share", knots_degC, FARTHEST_K)
+
+    def own(each: Thevenin | Isotherm, name: str, node: str, soc: str) -> str:
+        if table := each.tables.get(name):
+            return net.table(node, table.soc, table.values, soc, extend=name == "ocv")
+        having = (one.parameters[name] for one in (each, *isotherms) if name in one.parameters)
+        return "0" if name == "hysteresis" else literal(next(having).value)
+
+    def blend(name: str, soc: str) -> str:
+        if not knots_degC:
+            return own(model, name, name, soc)
+        rows = [own(each, name, f"{name}_{j}", soc) for j, each in enumerate(isotherms)]
+        if name in ("ocv", "hysteresis"):
+            return net.node(name, " + ".join(map("{}*{}".format, within, rows)))
+        least = "1e-12"
+        for share, row in zip(shares, rows, strict=True):
+            least = f"max({least},\n+ {LEAST_OF_NEIGHBOUR}*{row}*(abs({share}) > 1e-6))"
+        least = f"max({net.node(f'{name}_least', least)}, 1e-12)"
+        logs = (f"{share}*ln(max({row}, {least}))" for share, row in zip(shares, rows, strict=True))
+        return net.node(name, "exp({})".format(" +\n+ ".join(logs)))
+
+    return blend
+
+
+def _positive(value: str) -> str:
+    """For a divisor: the solver's first guess of every node is 0."""
+    return f"max({value}, 1e-12)" if value.startswith("v(") else value
+
+
+def _flattened(linear_V: str, knee_V: str | None) -> str:
+    return f"{knee_V}*asinh({linear_V}/{knee_V})" if knee_V else linear_V
+
+
+def _thevenin(net: Netlist, model: Thevenin) -> str:
+    soc, blend = _soc(net, model), _blender(net, model)
+    names = [name for effect in model.effects for name in effects.EFFECTS[effect]]
+    at = {name: _positive(blend(name, soc)) for name in names}
+    soc_per_s = f"({CURRENT}/{literal(3600 * model.capacity_Ah)})"
+    surface, driving_A = soc, CURRENT
+    if diffusion_s := at.get("diffusion_time"):
+        leads = [
+            net.lag(f"lead{k}", f"{lead:.12g}*{diffusion_s}*{soc_per_s}", f"{tau}*{diffusion_s}")
+            for k, (lead, tau) in enumerate(effects.diffusion_modes(1.0), 1)
+        ]
+        surface = net.node("surface", " + ".join([soc, *leads]))
+    if gain := at.get("heating_gain"):
+        heat = net.lag("heat", f"{3600**2}*{soc_per_s}*{soc_per_s}", at["heating_time"])
+        driving_A = net.node("driving", f"{CURRENT}/(1 + {gain}*{heat})")
+    terms = [blend("ocv", surface), f"{blend('R0', soc)}*{driving_A}"]
+    for k in range(1, model.pairs + 1):
+        after = at.get("saturation_voltage") if k == model.pairs else None
+        before = None if after else at.get("kinetic_voltage")
+        target = _flattened(f"{blend(f'R{k}', soc)}*{driving_A}", before)
+        terms.append(_flattened(net.lag(f"v{k}", target, _positive(blend(f"tau{k}", soc))), after))
+    if width := at.get("hysteresis_soc"):
+        start = net.constant("branch0", "(soc0 > 0.95) - (soc0 < 0.05)")
+        per_s = f"({soc_per_s} - v(branch)*abs({soc_per_s}))/{width}"
+        terms.append(f"{net.integral('branch', per_s, start)}*{blend('hysteresis', soc)}")
+    return " + ".join(terms)
+
+
+def _resistive(net: Netlist, model: Rint | Kibam) -> str:
+    drain_A = CURRENT
+    if isinstance(model, Rint):
+        exponent, reference_A = (literal(model.parameters[name].value) for name in model.UNITS)
+        drained_A = f"{reference_A}*pow(max(-{CURRENT}, 1e-15)/{reference_A}, {exponent})"
+        drain_A = net.node("drain", f"max({CURRENT}, 0) - {drained_A}")
+    soc = _soc(net, model, drain_A)
+    ocv, ohm = (
+        net.table(name, model.tables[name].soc, model.tables[name].values, soc, extend=extend)
+        for name, extend in (("ocv", True), ("R0", False))
+    )
+    return f"max({ocv}, 0) + {ohm}*{CURRENT}"
+
+
+def _curve(model: Shepherd | Tremblay, soc: str) -> str:
+    """The OCV that both formulas share."""
+    p = {name: literal(value) for name, value in model.values.items()}
+    removed_Ah = f"{literal(model.capacity_Ah)}*(1 - {soc})"
+    zone = f"{p['A']}*exp(min(-{p['B']}*{removed_Ah}, 5))"
+    return f"{p['E0']} + {zone}\n+ - {p['K']}*{removed_Ah}/{soc}"
+
+
+def _shepherd(net: Netlist, model: Shepherd) -> str:
+    p = {name: literal(value) for name, value in model.values.items()}
+    soc, slow_A = f"max({_soc(net, model)}, {LEAST_SOC})", net.lag("filtered", CURRENT, p["tau"])
+    polarization = f"max({slow_A}, 0)/max(1.1 - {soc}, {LEAST_SOC}) + min({slow_A}, 0)/{soc}"
+    return f"max({_curve(model, soc)} + {p['R0']}*{CURRENT} +\n+ {p['K']}*({polarization}), 0)"
+
+
+def _tremblay(net: Netlist, model: Tremblay) -> str:
+    p = {name: literal(value) for name, value in model.values.items()}
+    slow_ohm = f"({p['p0']} + {p['p1']}*abs({CURRENT})/{literal(model.capacity_Ah)})"
+    mean_V = literal(float(model.ocv_V(np.linspace(0.1, 1, 19)).mean()))
+    lost = net.node("lost", f"abs({CURRENT})*({p['Ri']} + {slow_ohm})/{mean_V}")
+    drain_A = f"max({CURRENT}, 0)*min(1 + {lost}, 2) + min({CURRENT}, 0)/max(1 - {lost}, 0.5)"
+    soc = _soc(net, model, net.node("drain", drain_A))
+    slow_A = net.lag("filtered", CURRENT, f"{p['t0']} + {p['t1']}*min(max({soc}, 0), 1)")
+    ocv = _curve(model, f"max({soc}, {LEAST_SOC})")
+    return f"max({ocv} +\n+ {p['Ri']}*{CURRENT} + {slow_ohm}*{slow_A}, 0)"
+
+
+def _rate_2rc(net: Netlist, model: Rate2rc) -> str:
+    low, high = map(literal, model.rate_range)
+    rate = net.node("rate", f"min(max(abs({CURRENT})/{literal(model.capacity_Ah)}, {low}), {high})")
+    p = {}
+    for name, trend in model.trends.items():
+        factors = ["", f"*{rate}", f"*{rate}*{rate}"]
+        if trend.form == "exponential":
+            factors[1] = f"*exp(-{literal(trend.decay)}*{rate})"
+        terms = (literal(c) + x for c, x in zip(trend.coefficients, factors, strict=False))
+        value = net.node(name, " + ".join(terms))
+        p[name] = f"max({value}, 1e-9)" if trend.unit in ("ohm", "F") else value
+    s = _soc(net, model)
+    ocv = "{a0}*exp(min(-{a1}*{s}, 5)) + (({a2}*{s} + {a3})*{s} + {a4})*{s} + {a5}".format(s=s, **p)
+    pairs = (
+        net.lag(f"v{k}", f"{p[f'R{k}']}*{CURRENT}", f"{p[f'R{k}']}*{p[f'C{k}']}") for k in (1, 2)
+    )
+    return f"max({ocv} +\n+ {p['Ri']}*{CURRENT} + {' + '.join(pairs)}, 0)"
+
+
+_EQUATIONS: dict[type[Model], Callable[[Netlist, Any], str]] = {
+    Thevenin: _thevenin,
+    Rint: _resistive,
+    Kibam: _resistive,
+    Shepherd: _shepherd,
+    Tremblay: _tremblay,
+    Rate2rc: _rate_2rc,
+}

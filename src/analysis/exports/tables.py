@@ -1,0 +1,104 @@
+"""A model's look-up tables as a C header or as CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from analysis.exports.lookup import Lookup
+from analysis.exports.text import comment, number, wrapped
+from drivers.errors import InputError
+
+CSV_START = "benchctl_model,capacity_Ah,"
+
+_LOOKUP = """
+/* A row of a table at this SOC: linear between the knots, and level beyond them. */
+static inline float {name}_lookup(const float *row, float soc)
+{{
+    const float *knots = {name}_soc;
+    int low = 0, high = {NAME}_POINTS - 1;
+    if (soc <= knots[low]) {{ return row[low]; }}
+    if (soc >= knots[high]) {{ return row[high]; }}
+    while (high - low > 1) {{
+        const int middle = low + (high - low) / 2;
+        if (soc < knots[middle]) {{ high = middle; }} else {{ low = middle; }}
+    }}
+    return row[low] + (row[high] - row[low]) * (soc - knots[low]) / (knots[high] - knots[low]);
+}}
+
+#endif
+"""
+
+
+def c_header(lookup: Lookup, name: str, about: Sequence[str]) -> str:
+    upper, temperatures = name.upper(), lookup.temperatures_degC
+    lines = [
+        "/*\n" + comment([*about, "", *_equations(lookup, name)], " *") + " */",
+        f"#ifndef BENCHCTL_{upper}_H\n#define BENCHCTL_{upper}_H\n",
+        f"#define {upper}_CAPACITY_AH {_float(lookup.model.capacity_Ah)}",
+        f"#define {upper}_RC_PAIRS {len(lookup.pairs)}",
+        f"#define {upper}_POINTS {len(lookup.soc)}",
+        f"#define {upper}_TEMPERATURES {len(temperatures) or 1}\n",
+    ]
+    for key, size, values in (
+        ("soc", "POINTS", lookup.soc.tolist()),
+        ("temperature_degC", "TEMPERATURES", temperatures),
+        ("hysteresis_soc", "TEMPERATURES", lookup.hysteresis_soc),
+    ):
+        if values:
+            lines.append(f"static const float {name}_{key}[{upper}_{size}] = {_row(values, '')};")
+    for key, table in lookup.tables.items():
+        lines.append(f"static const float {name}_{key}[{upper}_TEMPERATURES][{upper}_POINTS] = {{")
+        lines += [*(f"    {_row(row, '    ')}," for row in table), "};"]
+    return "\n".join([*lines, _LOOKUP.format(name=name, NAME=upper)])
+
+
+def _equations(lookup: Lookup, name: str) -> list[str]:
+    lines = [
+        f"Each table has a row for each temperature: {name}_lookup({name}_ocv_V[0], soc). "
+        "With SOC from 0 to 1 and positive current i as charge:",
+        "    V = ocv + R0 i + sum of v_k        dv_k/dt = (R_k i - v_k) / tau_k",
+    ]
+    if lookup.hysteresis_soc:
+        lines.append(
+            "    V += b hysteresis_V                db = (dSOC - b |dSOC|) / hysteresis_soc"
+        )
+    if lookup.temperatures_degC:
+        lines.append("Between rows, voltages and the logarithms of the rest are linear in 1 / T.")
+    return lines
+
+
+def _row(values: Iterable[float], indent: str) -> str:
+    return f"{{\n{wrapped(map(_float, values), indent + '    ')}\n{indent}}}"
+
+
+def _float(value: float) -> str:
+    if abs(value) > float(np.finfo(np.float32).max):
+        raise InputError(
+            f"The model holds {value:g}, too much for a C float. Mend it, or fit again."
+        )
+    return f"{np.float32(value)!s}f"
+
+
+def csv_table(lookup: Lookup, notes: Sequence[str]) -> str:
+    """Holds none of a user's text, so a spreadsheet finds no formula in it."""
+    points = len(lookup.soc)
+    columns = {"soc": np.tile(lookup.soc, len(lookup.tables["ocv_V"]))}
+    if lookup.temperatures_degC:
+        columns = {"temperature_degC": np.repeat(lookup.temperatures_degC, points)} | columns
+    for key, table in lookup.tables.items():
+        columns[key] = table.ravel()
+        if key.startswith("tau"):
+            k = key.removeprefix("tau").removesuffix("_s")
+            columns[f"C{k}_F"] = columns[key] / columns[f"R{k}_ohm"]
+    if lookup.hysteresis_soc:
+        columns["hysteresis_soc"] = np.repeat(lookup.hysteresis_soc, points)
+    text = io.StringIO()
+    text.write(CSV_START)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([*columns, "notes"])
+    for index, row in enumerate(zip(*columns.values(), strict=True)):
+        numbers = map(number, (lookup.model.capacity_Ah, *row))
+        writer.writerow([lookup.model.model, *numbers, "" if index else " ".join(notes)])
+    return text.getvalue()
