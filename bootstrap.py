@@ -27,7 +27,9 @@ def main() -> int:
     if code := subprocess.call([python, "-m", *install], cwd=ROOT):
         return code
     if arguments.task == "test":
-        return subprocess.call([python, "-m", "pytest", "-n", "2", *passed_on], cwd=ROOT)
+        # More workers than a small machine has cores, as many tests wait on real-time runs.
+        workers = ["-n", "4", "--dist", "worksteal"]
+        return subprocess.call([python, "-m", "pytest", *workers, *passed_on], cwd=ROOT)
     code = subprocess.call([python, "-m", "benchctl", "demo", *passed_on])
     print(f"\nThe command is installed as {scripts / 'benchctl'}")
     return code

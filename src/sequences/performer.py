@@ -212,6 +212,7 @@ class Performer:
             self._bench.controls_temperature = True
             self._thermostat = Thermostat(stage, target_degC, spec.settled_within_K)
             self._state.target_degC = target_degC
+            # Analysis reads the temperature from this wording, so it is part of the format.
             self._recorder.add_event("temperature", f"The target is now {target_degC:g} degC.")
 
     def _open_step(self) -> None:

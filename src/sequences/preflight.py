@@ -107,7 +107,7 @@ def _sweep_problems(step: Step, reach: Reach) -> Iterator[str]:
         return
     top_Hz, cause = highest_Hz(reach.bench)
     if step.frequencies_Hz[-1] > top_Hz:
-        yield f"all its frequencies are above {top_Hz:.3g} Hz, {cause}"
+        yield f"all its frequencies are above {top_Hz:g} Hz, {cause}"
     if step.level < 2 * reach.sweep_base_A:
         yield f"its wave needs a top of at least {2 * reach.sweep_base_A:.3g} A on this load"
 
@@ -184,7 +184,7 @@ def _step_notices(step: Step, reach: Reach) -> Iterator[str]:
     if step.mode == "sweep" and reach.bench.shunt:
         top_Hz, cause = highest_Hz(reach.bench)
         if step.frequencies_Hz[0] > top_Hz:
-            yield f"Frequencies above {top_Hz:.3g} Hz, {cause}, are left out of each sweep."
+            yield f"Frequencies above {top_Hz:g} Hz, {cause}, are left out of each sweep."
     if step.profile:
         yield from Replay(step, reach).notices()
     if step.path:
