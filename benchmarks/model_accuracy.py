@@ -28,18 +28,22 @@ PAGE = """\
 
 RMSE in mV over every row of a file that the fit never saw, with default settings. The voltage is
 predicted from the current and the starting SOC alone; a model fitted at several temperatures also
-takes the file's temperature. A dash is a fit that is refused for want of data; a gap, none suits. `--rc 2` and
-direct are `thevenin` with those options. `python benchmarks/model_accuracy.py DATA` writes this
-page. [Models](models.md) says what the figures mean for a choice of model.
+takes the file's temperature. A dash is a fit that is refused for want of data; a gap, none suits.
+`--rc 2` and direct are `thevenin` with those options. `python benchmarks/model_accuracy.py DATA`
+writes this page. [Models](models.md) describes each model.
 
 {table}
+
+The form of the default `thevenin` fit was developed with these results in view, so expect somewhat
+larger errors on other cells. Its numbers come from the fitted files alone.
 
 The first four models are fitted to the HPPC test, and the last four to the constant-current
 discharges, of that temperature. The A123 cell has no HPPC test: its drive cycle at 25 degC stands
 in, and is judged on a separate run at 35 degC. Rows marked "fitted" have no independent file, and
 give the error on the drive cycle or pulse test that the first four were fitted to. The Leaf's
-cycles state no temperature, and are four or five to a file: the SOC of `tremblay` and `rint`
-drifts from one to the next, since both count a discharge for more than its recharge.
+cycles state no temperature, and are four or five to a file: the SOC of `tremblay` and `rint` drifts
+from one to the next, since both count a discharge for more than its recharge. The HG2's discharges
+at 40 degC disagree (2.50 Ah at 1C, 2.52 Ah at 2C), which the curve models show.
 
 | Cell | Measured by |
 |---|---|
@@ -139,7 +143,7 @@ def other_cases():
     yield Case(
         "Maccor LFP",
         "one test",
-        [("HPPC (fitted)", pulses, 0.4972)],
+        [("HPPC (fitted)", pulses, None)],
         (pulses,),
         (),
         {"capacity_Ah": 2.35},
@@ -162,7 +166,10 @@ def rows(case):
                 found[label] = ["-"] * len(case.tests)
                 continue
             errors_V = [
-                benchctl.validate(model, read(file), soc=soc).rmse_V for _, file, soc in case.tests
+                model.fit.files[0].rmse_V
+                if file in files
+                else benchctl.validate(model, read(file), soc=soc).rmse_V
+                for _, file, soc in case.tests
             ]
             found[label] = [f"{1e3 * each:.1f}" for each in errors_V]
     for n, (test, _, _) in enumerate(case.tests):

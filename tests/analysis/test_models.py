@@ -84,6 +84,8 @@ def test_a_saved_model_loads_unchanged(model_file, tmp_path, encoding):
         ('"format_version": 1', '"format_version": "1"', "must be a number"),
         ('"benchctl-model"', '"other"', "not a benchctl model"),
         ('"thevenin"', '"thevinin"', "Did you mean 'thevenin'"),
+        ('"thevenin"', "null", "must name one of thevenin"),
+        ("{", "// a remark\n{", "not valid JSON"),
         ("[0.02, 0.02]", "[0.02, -0.02]", "R0 must hold positive"),
         ("[0.02, 0.02]", "[0.02, NaN]", "finite"),
         ("[0.02, 0.02]", "[0.02]", "one entry for each"),

@@ -59,5 +59,9 @@ def fit(
     recordings = recordings_of(sources, current_A)
     for recording in recordings:
         recording.require_rows()
-        recording.column("voltage_V")
+        if not recording.column("voltage_V").mean() > 0:
+            raise InputError(
+                f"{recording.path} holds no positive voltage to fit. `benchctl info` shows which "
+                "column was taken for it."
+            )
     return function(with_temperatures(recordings, temperature_degC), **options)

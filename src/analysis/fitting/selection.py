@@ -208,6 +208,12 @@ def _time_scales_s(points: Points) -> tuple[float, float, float]:
     return fastest_s, max(excited_s, 10 * fastest_s), max(slowest_s, 10 * fastest_s)
 
 
+def rough_capacity_Ah(points: Points, capacity_Ah: float, empty_V: float) -> float:
+    """By one pair. On a wrong scale of SOC a simple cell would seem to need a richer model."""
+    rescaled = measure_capacity(_plain(points, capacity_Ah, 1), empty_V)
+    return rescaled.problem.capacity_Ah if rescaled else capacity_Ah
+
+
 def measure_capacity(solution: Solution, empty_V: float) -> Solution | None:
     """Rescales SOC until the OCV at 0 is `empty_V`. None if the data stop too far short of it.
 

@@ -10,7 +10,7 @@ from analysis.fitting.points import Points, condense, steps_in_current
 from analysis.fitting.propagation import Propagation
 from analysis.fitting.record import recorded
 from analysis.fitting.scale import Scale, settle_scale
-from analysis.fitting.selection import measure_capacity, select, shown_effects
+from analysis.fitting.selection import measure_capacity, rough_capacity_Ah, select, shown_effects
 from analysis.fitting.solver import Solution
 from analysis.fitting.temperatures import isotherms
 from analysis.models.base import Capacity, Model
@@ -55,15 +55,10 @@ def fit_thevenin(
     wells = kibam.wells if kibam else None
     points = condense(recordings, scale.initial_socs, scale.capacity_Ah).with_wells(wells)
     groups, notices = isotherms(points, recordings)
-    solutions = _solve([each for _, each in groups], scale.capacity_Ah, rc, wanted)
+    solutions, scale = _solve_and_scale([each for _, each in groups], scale, rc, wanted)
     empty_ocv = None
-    if (
-        len(groups) == 1
-        and scale.empty_V
-        and (ended := measure_capacity(solutions[0], scale.empty_V))
-    ):
-        solutions, scale = [ended], _with_measured_capacity(scale, ended.problem.capacity_Ah)
-        empty_ocv = tabulation.ocv_gradients(ended, np.zeros(1))[0]
+    if scale.capacity_from == "measured":
+        empty_ocv = tabulation.ocv_gradients(solutions[0], np.zeros(1))[0]
 
     parts = []
     for (degC, _), solution in zip(groups, solutions, strict=True):
@@ -91,6 +86,20 @@ def _named_effects(effects: str | Iterable[str] | None) -> frozenset[str] | None
     for name in sorted(names - EFFECTS.keys()):
         raise InputError(f"There is no effect '{name}'. {suggest(name, [*EFFECTS, 'none'])}")
     return names
+
+
+def _solve_and_scale(
+    groups: Sequence[Points], scale: Scale, pairs: int | None, wanted: frozenset[str] | None
+) -> tuple[list[Solution], Scale]:
+    """A run from full to empty at one temperature also measures the capacity."""
+    if len(groups) == 1 and scale.empty_V:
+        rough_Ah = rough_capacity_Ah(groups[0], scale.capacity_Ah, scale.empty_V)
+        (solution,) = _solve(groups, rough_Ah, pairs, wanted)
+        if ended := measure_capacity(solution, scale.empty_V):
+            return [ended], _with_measured_capacity(scale, ended.problem.capacity_Ah)
+        if rough_Ah == scale.capacity_Ah:
+            return [solution], scale
+    return _solve(groups, scale.capacity_Ah, pairs, wanted), scale
 
 
 def _solve(

@@ -54,7 +54,13 @@ def fit_tremblay(
         start = found.shape
         values = dict(zip(LINEAR, found.linear, strict=True))
         values |= {"B": start[0], "t0": start[1], "t1": start[2] - start[1]}
-        model = Tremblay.of(pole.capacity_Ah(start[-1]), **values)
+        try:
+            model = Tremblay.of(pole.capacity_Ah(start[-1]), **values)
+        except ValueError:
+            raise InputError(
+                "These data give tremblay no positive OCV. Check --capacity and --soc, or add "
+                "pulses over a wider range of SOC."
+            ) from None
         before_A, drain_A = drain_A, model.drain_A(points.current_A)
         if np.allclose(before_A, drain_A, rtol=_SETTLED, atol=0):
             break

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from analysis.models import model_kind
+from analysis.models import MODELS, model_kind
 from analysis.models.base import FORMAT, FORMAT_VERSION, Model
 from drivers.errors import InputError
 from drivers.text import decode
@@ -30,15 +30,16 @@ def load_model(source: ModelSource) -> Model:
     if not path.exists():
         raise InputError(f"{path}: no such file.")
     not_a_model = InputError(f"{path} is not a benchctl model. Make one with `benchctl fit -o`.")
-    if not is_model_file(path):
+    is_named_so = path.is_file() and path.suffix.lower() == ".json"
+    if not is_named_so and not is_model_file(path):
         raise not_a_model
     try:
         fields = json.loads(decode(path.read_bytes()), object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}. Mend it, or fit again.") from None
-    version = fields.pop("format_version", None)
-    if fields.pop("format", None) != FORMAT:
+    if not isinstance(fields, dict) or fields.pop("format", None) != FORMAT:
         raise not_a_model
+    version = fields.pop("format_version", None)
     if type(version) not in (int, float) or not version >= 1:
         raise InputError(f"{path}: format_version must be a number from 1. Mend it, or fit again.")
     if version > FORMAT_VERSION:
@@ -46,8 +47,10 @@ def load_model(source: ModelSource) -> Model:
             f"{path} has format version {version}, and this benchctl reads up to "
             f"{FORMAT_VERSION}. Upgrade benchctl."
         )
+    if not isinstance(fields.get("model"), str):
+        raise InputError(f"{path}: 'model' must name one of {', '.join(MODELS)}. Mend it.")
     try:
-        model_class = model_kind(str(fields.get("model"))).model_class()
+        model_class = model_kind(fields["model"]).model_class()
         return model_class.model_validate(fields | {"path": path, "inputs": ()})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
