@@ -35,9 +35,10 @@ def write(path, rows):
 
 
 def seconds(function, path):
-    start = time.perf_counter()
+    """By the clock, and of the processor: the second is less upset by a busy machine."""
+    start = np.array([time.perf_counter(), time.process_time()])
     function(path)
-    return time.perf_counter() - start
+    return np.array([time.perf_counter(), time.process_time()]) - start
 
 
 def main(sizes):
@@ -46,11 +47,14 @@ def main(sizes):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "long.csv")
             write(path, rows)
-            turns = range(7 if rows <= 1_000_000 else 3)
+            turns = range(7 if rows <= 1_000_000 else 5)
             pairs = [(seconds(benchctl.read, path), seconds(pd.read_csv, path)) for _ in turns]
         ours_s, peer_s = np.min(pairs, axis=0)
-        ratios.append(ours_s / peer_s)
-        print(f"{rows:>10,} rows: {ours_s:.2f} s, pandas {peer_s:.2f} s, ratio {ratios[-1]:.2f}")
+        for kind, ours, peer in zip(("wall", "CPU"), ours_s, peer_s, strict=True):
+            ratios.append(ours / peer)
+            print(
+                f"{rows:>10,} rows, {kind:4}: {ours:.2f} s, pandas {peer:.2f} s, ratio {ratios[-1]:.2f}"
+            )
     return int(max(ratios) > TARGET)
 
 

@@ -14,6 +14,7 @@ from analysis.readers.containers import open_table
 from analysis.readers.curves import is_digitized, settle_curves
 from analysis.readers.options import ColumnsOption, UnitsOption, parse_options
 from analysis.readers.run import read_run_file
+from analysis.readers.run_spectra import read_run_spectra
 from analysis.readers.settle import settle
 from analysis.readers.spectra import settle_spectra, sweep_share
 from analysis.recording import Recording
@@ -52,9 +53,13 @@ def read(
 def read_spectra(
     source: PathLike, *, columns: ColumnsOption = None, units: UnitsOption = None
 ) -> list[Spectrum]:
-    """Reads an impedance analyzer's file: one spectrum for each sweep in it."""
+    """Reads an impedance analyzer's file, or a run: one spectrum for each sweep in it."""
     options = parse_options(columns, units, None)
-    return settle_spectra(open_table(_no_run(source, "impedance spectra"), options), options)
+    if not is_hdf5(path := _existing(source)):
+        return settle_spectra(open_table(path, options), options)
+    if not (spectra := read_run_spectra(path)):
+        raise InputError(f"{path} holds no impedance spectra. `benchctl run eis` measures them.")
+    return spectra
 
 
 def read_curves(

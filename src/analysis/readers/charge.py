@@ -80,17 +80,23 @@ def _compare(count_Ah: Floats, moved_Ah: Floats) -> tuple[float, float]:
     return agreement, float(np.median(np.abs(ratios))) if is_fine else 1.0
 
 
+def long_rows(intervals_s: Floats) -> Indices:
+    """Those that may follow a gap."""
+    return np.flatnonzero(intervals_s > _SHORTEST_COUNTED_GAP_S)
+
+
 def bridge_gaps(
-    intervals_s: Floats,
+    time_s: Floats,
+    rows: Indices,
     current_A: Floats,
     moved_Ah: Floats,
     counter: Counter | None,
     notices: list[str],
 ) -> Indices:
-    """The rows that follow a gap, for which `moved_Ah` is corrected."""
-    rows = np.flatnonzero(intervals_s > _SHORTEST_COUNTED_GAP_S)
+    """Those of the long `rows` that follow a gap, for which `moved_Ah` is corrected."""
     if not len(rows):
         return rows
+    intervals_s = np.diff(time_s, prepend=time_s[0])
     beside_s = np.pad(intervals_s, 3)[rows[:, None] + np.array([0, 1, 2, 4, 5, 6])]
     neighbours_s, length_s = beside_s.max(axis=1), intervals_s[rows]
     # A change of the logging period is no gap.

@@ -12,7 +12,7 @@ import pandas as pd
 
 from analysis.readers import binary, limits
 from analysis.readers.columns import is_curve, is_recording, is_spectrum, named_in
-from analysis.readers.delimited import text_table
+from analysis.readers.delimited import large_text_table, text_table
 from analysis.readers.matlab import matlab_tables
 from analysis.readers.options import Options
 from analysis.readers.rows import without_totals
@@ -30,15 +30,8 @@ _REFUSED = {
 
 
 def open_table(path: Path, options: Options) -> Table:
-    raw = _content(path)
-    for signature, refusal in _REFUSED.items():
-        if raw.startswith(signature):
-            raise InputError(f"{path} {refusal}.")
-    if opener := _opener(raw):
-        table = _choose(path, _open_binary(path, raw, options, *opener), options)
-    else:
-        table = text_table(path, raw, options)
-    table = without_totals(table)
+    limits.check_bytes(path, path.stat().st_size)
+    table = without_totals(large_text_table(path, options) or _any_table(path, options))
     if not options.headings:
         return table
     if len(options.headings) > len(table.headings) and any(
@@ -52,8 +45,17 @@ def open_table(path: Path, options: Options) -> Table:
     return replace(table, headings=headings)
 
 
+def _any_table(path: Path, options: Options) -> Table:
+    raw = _content(path)
+    for signature, refusal in _REFUSED.items():
+        if raw.startswith(signature):
+            raise InputError(f"{path} {refusal}.")
+    if opener := _opener(raw):
+        return _choose(path, _open_binary(path, raw, options, *opener), options)
+    return text_table(path, raw, options)
+
+
 def _content(path: Path) -> bytes:
-    limits.check_bytes(path, path.stat().st_size)
     raw = path.read_bytes()
     if not raw.startswith(b"\x1f\x8b"):
         return raw

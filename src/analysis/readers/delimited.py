@@ -1,10 +1,12 @@
 """Text with one row to a line, as a Table."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
+from analysis.readers.excerpt import excerpt_of
 from analysis.readers.layout import (
     SPACES,
     Layout,
@@ -17,7 +19,7 @@ from analysis.readers.layout import (
 from analysis.readers.options import Options
 from analysis.readers.parsing import Dialect, parse_file, parse_rows
 from analysis.readers.table import Table
-from analysis.readers.vendors import identify
+from analysis.readers.vendors import Vendor, identify
 from drivers.errors import InputError
 from drivers.text import detect_encoding
 
@@ -28,11 +30,47 @@ _VOLTAGE_IN_GBK = "电压".encode("gbk")  # as Neware and Landt write it on Chin
 _DATE_THEN_TIME = re.compile(rb"(\d+[-./]\d+[-./]\d+) (?=\d+:\d)")
 
 
+@dataclass(frozen=True)
+class _Survey:
+    """What the first and last lines tell."""
+
+    raw: bytes
+    """As UTF-8, with the rows from `start` on."""
+    start: int
+    layout: Layout
+    vendor: Vendor
+    dialect: Dialect
+    above: list[str]
+    is_decimal_in_doubt: bool
+
+
 def text_table(
     path: Path, raw: bytes, options: Options, container: str = "CSV", part: str = ""
 ) -> Table:
     """`raw` is the file's content, unpacked, or a sheet's."""
-    original, raw = raw, _as_utf8(path, raw)
+    survey = _survey(path, raw, options)
+    cells = parse_rows(path, survey.raw, survey.start, survey.dialect)
+    return _table(path, survey, cells, container, part)
+
+
+def large_text_table(path: Path, options: Options) -> Table | None:
+    """As `text_table`, but faster. None if the file is small, or its rows need preparing."""
+    if (excerpt := excerpt_of(path)) is None:
+        return None
+    survey = _survey(path, excerpt.ends, options)
+    rows, first_line = survey.raw[survey.start :], survey.layout.first_line
+    titles = excerpt.ends.removesuffix(rows).replace(b"\r\n", b"\n")
+    is_unchanged = excerpt.ends.endswith(rows) and rows.isascii()
+    if not is_unchanged or titles.count(b"\n") != first_line or b"\r" in titles:
+        return None
+    if survey.vendor.table_end or survey.layout.separator == SPACES:
+        return None
+    cells = parse_file(path, excerpt.file_bytes, first_line, survey.dialect)
+    return None if cells is None else _table(path, survey, cells, "CSV", "")
+
+
+def _survey(path: Path, raw: bytes, options: Options) -> _Survey:
+    raw = _as_utf8(path, raw)
     lines = _head(raw)
     rows = [line for line in lines[:300] if is_row(line)]
     if sum(unquote(line) != line for line in rows) > len(rows) / 2:
@@ -56,16 +94,18 @@ def text_table(
     decimal, in_doubt = decimal_mark([cell for row in sample for cell in row], layout.separator)
     width = max(1, len(layout.headings), *map(len, sample))
     dialect = Dialect(layout.separator, decimal, width, f"{layout.separator} " in "".join(head))
-    cells = parse_file(path, raw, layout.first_line, dialect) if raw is original else None
-    cells = parse_rows(path, raw, start, dialect) if cells is None else cells
-    cells.index = pd.RangeIndex(layout.first_line + 1, layout.first_line + 1 + len(cells))
     above = fields(lines[layout.header_line - 1], layout.separator) if layout.header_line else []
+    return _Survey(raw, start, layout, vendor, dialect, above, in_doubt)
+
+
+def _table(path: Path, survey: _Survey, cells: pd.DataFrame, container: str, part: str) -> Table:
+    layout, above, decimal = survey.layout, survey.above, survey.dialect.decimal
+    cells.index = pd.RangeIndex(layout.first_line + 1, layout.first_line + 1 + len(cells))
     cells = _fit_to_headings(path, _innermost(cells, layout.headings, above), layout)
     headings = (layout.headings + [""] * cells.shape[1])[: cells.shape[1]]
     doubt = f"Numbers such as 1{decimal}234 were read as decimals, not as thousands."
-    return Table(
-        path, container, headings, cells, vendor, part, decimal, above, (doubt,) * in_doubt
-    )
+    notices = (doubt,) * survey.is_decimal_in_doubt
+    return Table(path, container, headings, cells, survey.vendor, part, decimal, above, notices)
 
 
 def _as_utf8(path: Path, raw: bytes) -> bytes:

@@ -11,7 +11,6 @@ from analysis.readers import limits
 from analysis.readers.layout import SPACES, fields
 from drivers.errors import InputError
 
-_LARGE_BYTES = 4 << 20
 _NARROW = 20
 
 
@@ -24,15 +23,12 @@ class Dialect:
     """Whether spaces follow the separator. Allowing for them takes a third longer."""
 
 
-def parse_file(path: Path, raw: bytes, skip: int, dialect: Dialect) -> pd.DataFrame | None:
+def parse_file(path: Path, size: int, skip: int, dialect: Dialect) -> pd.DataFrame | None:
     """pandas uses several cores only on a file that it opens itself. None if that will not do."""
-    if len(raw) < _LARGE_BYTES or dialect.width > _NARROW or b'"' in raw:
+    if dialect.width > _NARROW:
         return None
-    with path.open("rb") as file:
-        if file.read(64) != raw[:64]:  # it was packed
-            return None
     cells = _parse(path.absolute(), skip, dialect)
-    return cells if path.stat().st_size == len(raw) else None  # a tester may be adding to it
+    return cells if path.stat().st_size == size else None  # a tester may be adding to it
 
 
 def parse_rows(path: Path, raw: bytes, start: int, dialect: Dialect) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.arrays import Floats
-from analysis.readers.charge import bridge_gaps, find_counter
+from analysis.readers.charge import bridge_gaps, find_counter, long_rows
 from analysis.readers.columns import TIMES, Column, candidates, missing, note_assumed_units, only
 from analysis.readers.options import Options
 from analysis.readers.rows import readings
@@ -39,12 +39,14 @@ def settle(table: Table, options: Options) -> Recording:
         data["current_A"], read_as["current_A"] = data[level] / voltage_V, "power over voltage"
     gaps = np.empty(0, np.intp)
     if "current_A" in data:
-        moved_Ah = data["current_A"] * intervals_s
+        long = long_rows(intervals_s)
+        # In place, since fresh memory costs more than the arithmetic.
+        moved_Ah = np.multiply(intervals_s, data["current_A"], out=intervals_s)
         moved_Ah /= 3600
         assumed = "assumed" in (clock.unit_from, columns[-1].unit_from)
         counter = find_counter(table, found, moved_Ah, assumed, notices)
         if counter or voltage_V is not None:  # a long interval in a profile is a long step
-            gaps = bridge_gaps(intervals_s, data["current_A"], moved_Ah, counter, notices)
+            gaps = bridge_gaps(time_s, long, data["current_A"], moved_Ah, counter, notices)
         data["charge_Ah"] = np.cumsum(moved_Ah, out=moved_Ah)
         read_as["charge_Ah"] = "current x time" + (f"; in gaps {counter.source}" if counter else "")
     if (temperature := _temperature(table, found, read_as, notices)) is not None:

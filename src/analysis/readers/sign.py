@@ -16,6 +16,7 @@ _CLEAR_DRIFT_V = 0.005
 _DRIFT_PIECES = 40
 _ENOUGH_STEPS = 5000
 _ENOUGH_ROWS = 50_000
+_BLOCK_ROWS = 32_768  # stays in the processor's cache
 _MINORITY = 0.2
 _MAJORITY = 0.5
 _OVERWHELMING = 0.9
@@ -114,21 +115,25 @@ def _vote(evidence: Floats) -> float:
 
 
 def _evidence_of_steps(current_A: Floats, voltage_V: Floats, peak_A: float) -> Floats:
-    steps_A = np.diff(current_A)
     least_A = _STEP_SHARE_OF_PEAK * peak_A
-    rows = np.flatnonzero((steps_A > least_A) | (steps_A < -least_A))
+    blocks = [
+        at + np.flatnonzero(np.abs(np.diff(current_A[at : at + _BLOCK_ROWS + 1])) > least_A)
+        for at in range(0, len(current_A), _BLOCK_ROWS)
+    ]
+    rows = np.concatenate(blocks)
     rows = rows[:: len(rows) // _ENOUGH_STEPS + 1]
+    steps_A = current_A[rows + 1] - current_A[rows]
     before, after = np.maximum(rows - 1, 0), np.minimum(rows + 2, len(current_A) - 1)
     beside_A = np.abs(current_A[rows] - current_A[before]) + np.abs(
         current_A[after] - current_A[rows + 1]
     )
     # Over three rows if we can, because some loggers show the voltage's step a row early or late.
     step_V = np.where(
-        beside_A < 0.1 * np.abs(steps_A[rows]),
+        beside_A < 0.1 * np.abs(steps_A),
         voltage_V[after] - voltage_V[before],
         voltage_V[rows + 1] - voltage_V[rows],
     )
-    return np.asarray((steps_A[rows] * step_V)[np.abs(step_V) > _CLEAR_STEP_V], np.float64)
+    return np.asarray((steps_A * step_V)[np.abs(step_V) > _CLEAR_STEP_V], np.float64)
 
 
 def _evidence_of_drift(time_s: Floats, current_A: Floats, voltage_V: Floats) -> Floats:

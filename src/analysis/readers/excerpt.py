@@ -1,0 +1,33 @@
+"""The two ends of a large text file, which tell its layout without it being held in memory."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+_LARGE_BYTES = 4 << 20
+_HEAD_BYTES = 2 << 20
+_TAIL_BYTES = 1 << 16
+_CHUNK_BYTES = 1 << 18  # stays in the processor's cache
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    ends: bytes
+    """Whole lines from the start of the file, then from its end."""
+    file_bytes: int
+
+
+def excerpt_of(path: Path) -> Excerpt | None:
+    """None unless the file is large, has no quotes or NULs, and is ASCII beyond its first lines."""
+    size = path.stat().st_size
+    if size < _LARGE_BYTES:
+        return None
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES) + file.readline(_TAIL_BYTES)
+        if not head.endswith(b"\n") or b'"' in head or b"\0" in head:
+            return None
+        while chunk := file.read(_CHUNK_BYTES):
+            if not chunk.isascii() or b'"' in chunk or b"\0" in chunk:
+                return None
+        file.seek(size - _TAIL_BYTES)
+        tail = file.read(_TAIL_BYTES).partition(b"\n")[2]
+    return Excerpt(head + tail, size) if len(tail) > _TAIL_BYTES / 2 else None

@@ -1,0 +1,58 @@
+"""The spectra that a benchctl run measured."""
+
+from pathlib import Path
+
+import numpy as np
+
+from analysis.arrays import Floats
+from analysis.spectrum import Spectrum
+from drivers.errors import InputError
+from sequences.runfile.reader import read_run
+
+_BIAS = (
+    "Measured with the load, under a small DC bias: a steady discharge of {:.2g} A, which also "
+    "lowers the SOC during each sweep."
+)
+
+
+def read_run_spectra(path: Path) -> list[Spectrum]:
+    """One for each sweep, and none if the run has none."""
+    try:
+        return _spectra(path)
+    except InputError:
+        raise
+    except (AttributeError, LookupError, TypeError, ValueError) as error:  # h5py's, on damage
+        raise InputError(
+            f"{path} is a damaged run file ({type(error).__name__}). Restore it from a copy."
+        ) from None
+
+
+def _spectra(path: Path) -> list[Spectrum]:
+    run = read_run(path, ("spectra",))
+    table = run.tables["spectra"]
+    if not len(frequency_Hz := table.get("frequency_Hz", np.empty(0))):
+        return []
+    # A sweep that is resumed starts again from the top.
+    starts = np.flatnonzero((np.diff(table["step"]) != 0) | (np.diff(frequency_Hz) > 0)) + 1
+    notice = _BIAS.format(abs(float(np.median(table["bias_A"]))))
+    return [
+        Spectrum(
+            path=path,
+            format="benchctl run",
+            frequency_Hz=frequency_Hz[rows],
+            impedance_ohm=table["real_ohm"][rows] + 1j * table["imaginary_ohm"][rows],
+            sweep=number,
+            temperature_degC=_typical(table["temperature_degC"][rows]),
+            notices=(notice,),
+            soc=_typical(table["soc"][rows]),
+            bias_A=_typical(table["bias_A"][rows]),
+            u_gain=_typical(table["u_gain"][rows]),
+            simulated=run.header.simulated,
+        )
+        for number, rows in enumerate(np.split(np.arange(len(frequency_Hz)), starts), 1)
+    ]
+
+
+def _typical(values: Floats) -> float | None:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else None
