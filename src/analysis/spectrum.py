@@ -26,3 +26,9 @@ class Spectrum:
     temperature_degC: float | None = None
     read_as: dict[str, str] = field(default_factory=dict, repr=False)
     notices: tuple[str, ...] = ()
+    soc: float | None = None
+    """In the middle of the sweep. This and the rest are known of a benchctl run."""
+    bias_A: float | None = None
+    u_gain: float | None = None
+    """The relative standard uncertainty that all points share."""
+    simulated: bool = False

@@ -1,0 +1,1 @@
+"""Impedance spectra: circuit fits, the Kramers-Kronig test and relaxation times."""

@@ -1,0 +1,169 @@
+"""What a fit to spectra gives."""
+
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from analysis.arrays import Floats
+from analysis.impedance.circuits import Circuit
+from analysis.impedance.elements import Complexes
+from analysis.impedance.kramers_kronig import KramersKronig
+from analysis.spectrum import Spectrum
+from analysis.uncertainty.quantity import Quantity
+from analysis.writing import check_output, text_output
+from drivers.errors import InputError
+
+if TYPE_CHECKING:
+    from analysis.impedance.relaxation import RelaxationTimes
+
+FORMAT = "benchctl-impedance-fit"
+FORMAT_VERSION = 1
+
+_POOR_PERCENT = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumFit:
+    spectrum: Spectrum
+    """The points that were fitted, from the highest frequency down."""
+    name: str
+    circuit: Circuit = field(repr=False)
+    parameters: dict[str, Quantity]
+    undetermined: tuple[str, ...]
+    """The parameters whose 95 % interval reaches 0."""
+    correlations: Floats = field(repr=False)
+    kramers_kronig: KramersKronig
+
+    def impedance_ohm(self, frequency_Hz: Floats) -> Complexes:
+        values = np.array([each.value for each in self.parameters.values()])
+        return self.circuit.impedance_ohm(np.atleast_1d(frequency_Hz), values)
+
+    @cached_property
+    def residuals(self) -> Complexes:
+        """Fitted minus measured, over the measured |Z|."""
+        measured = self.spectrum.impedance_ohm
+        return (self.impedance_ohm(self.spectrum.frequency_Hz) - measured) / np.abs(measured)
+
+    @property
+    def residual_percent(self) -> float:
+        return 100 * float(np.sqrt(np.mean(np.abs(self.residuals) ** 2)))
+
+    @cached_property
+    def relaxation_times(self) -> "RelaxationTimes":
+        from analysis.impedance.relaxation import relaxation_times
+
+        return relaxation_times(self.spectrum.frequency_Hz, self.spectrum.impedance_ohm)
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        return (*self.spectrum.notices, *self._doubts())
+
+    def _doubts(self) -> Iterator[str]:
+        if (test := self.kramers_kronig).passed is None:
+            yield "The points are too few for a Kramers-Kronig test."
+        elif not test.passed:
+            yield (
+                f"The Kramers-Kronig test fails, by {test.largest_percent:.1f} % near "
+                f"{test.largest_at_Hz:.3g} Hz: the cell drifted, or was not linear. Rest it for "
+                "longer, or leave those points out with --freq-min or --freq-max."
+            )
+        if self.undetermined:
+            yield f"The spectrum does not determine {', '.join(self.undetermined)}."
+        if self.residual_percent > _POOR_PERCENT and test.passed:
+            yield "The circuit matches poorly. Try more --arcs, or --warburg."
+
+    def to_dict(self, *, drt: bool = False) -> dict[str, Any]:
+        spectrum, test = self.spectrum, vars(self.kramers_kronig)
+        conditions = ("soc", "voltage_V", "charge_Ah", "temperature_degC", "bias_A", "simulated")
+        return {
+            "file": str(spectrum.path),
+            "sweep": spectrum.sweep,
+            "points": len(spectrum.frequency_Hz),
+            "freq_min_Hz": float(spectrum.frequency_Hz.min()),
+            "freq_max_Hz": float(spectrum.frequency_Hz.max()),
+            **{name: getattr(spectrum, name) for name in conditions},
+            "residual_percent": self.residual_percent,
+            "parameters": {name: each.to_dict() for name, each in self.parameters.items()},
+            "undetermined": list(self.undetermined),
+            "correlations": self.correlations.round(4).tolist(),
+            "u_gain": spectrum.u_gain,
+            "kramers_kronig": {name: x for name, x in test.items() if name != "residuals"},
+            **({"relaxation_times": self.relaxation_times.to_dict()} if drt else {}),
+            "notices": list(self.notices),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class ImpedanceFit:
+    circuit: str
+    shared: tuple[str, ...]
+    """The parameters that all spectra have in common."""
+    spectra: tuple[SpectrumFit, ...]
+    left_out: tuple[str, ...] = ()
+    drt: bool = False
+    """Whether `to_dict` holds the distributions of relaxation times."""
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """Each once, after the names of the spectra that it is about unless that is all."""
+        about: dict[str, list[str]] = {}
+        for each in self.spectra:
+            for notice in each.notices:
+                about.setdefault(notice, []).append(each.name)
+        notices = [
+            notice if len(names) == len(self.spectra) else f"{', '.join(names)}: {notice}"
+            for notice, names in about.items()
+        ]
+        notices += self.left_out
+        if any(each.spectrum.u_gain is None for each in self.spectra):
+            notices.append(
+                "The analyzer's accuracy is not stated, so its part of the uncertainty is not "
+                "known. The intervals hold noise and misfit alone."
+            )
+        return tuple(notices)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "circuit": self.circuit,
+            "shared": list(self.shared),
+            "spectra": [each.to_dict(drt=self.drt) for each in self.spectra],
+            "notices": list(self.notices),
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """A name in .html gives a page with plots, and any other JSON. Of existing files, only
+        one of the same kind is replaced."""
+        target, inputs = Path(path), [each.spectrum.path for each in self.spectra]
+        mark = check_fit_output(target, inputs)
+        if mark == FORMAT:
+            text = json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n"
+        else:
+            from analysis.report.impedance import page
+
+            text = page(self)
+        with text_output(target, inputs, replaces=mark) as file:
+            file.write(text)
+
+    def __repr__(self) -> str:
+        return f"<{self.circuit} fitted to {', '.join(each.name for each in self.spectra)}>"
+
+
+def check_fit_output(path: Path, inputs: list[Path]) -> str:
+    """Gives the text that marks an output of this kind."""
+    mark = FORMAT
+    if path.suffix.lower() in (".html", ".htm"):
+        from analysis.report.markup import GENERATOR
+
+        mark = GENERATOR
+    elif path.suffix.lower() in (".png", ".svg", ".pdf", ".csv"):
+        raise InputError(f"{path}: end the name in .json for numbers, or in .html for plots.")
+    check_output(path, inputs, replaces=mark)
+    return mark

@@ -1,0 +1,38 @@
+"""Reads files that may hold rows over time, spectra, or both."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from analysis.readers import Source, read, read_any, read_spectra
+from analysis.readers.run_spectra import read_run_spectra
+from analysis.recording import Recording
+from analysis.spectrum import Spectrum
+
+
+def spectra_of(sources: Sequence[Source | Spectrum], **reading: Any) -> list[Spectrum]:
+    spectra = []
+    for each in sources:
+        if isinstance(each, Spectrum):
+            spectra.append(each)
+        else:
+            spectra += read_spectra(each.path if isinstance(each, Recording) else each, **reading)
+    return spectra
+
+
+def contents(source: Source | Spectrum, **reading: Any) -> list[Recording | Spectrum]:
+    """An analyzer's file counts as its spectra alone, and a run as its rows."""
+    if isinstance(source, Recording | Spectrum):
+        return [source]
+    recording, spectra, _ = read_any(source, **reading)
+    return [*spectra] or [recording or read(source, **reading)]
+
+
+def spectra_among(parts: Sequence[object]) -> list[Spectrum]:
+    """With those that the runs among them measured."""
+    spectra = []
+    for each in parts:
+        if isinstance(each, Spectrum):
+            spectra.append(each)
+        elif isinstance(each, Recording) and each.header and each.path.is_file():
+            spectra += read_run_spectra(each.path)
+    return spectra

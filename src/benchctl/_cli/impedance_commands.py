@@ -1,0 +1,67 @@
+"""Where `fit` differs for spectra: what it reads, and what `fit zarc` writes and prints."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from benchctl._cli.output import print_fields, print_json, print_notices, print_table
+from drivers.errors import InputError
+
+if TYPE_CHECKING:
+    from analysis.impedance.results import ImpedanceFit
+
+
+def check_output_of(model: str, output: Path | None, inputs: list[Path]) -> None:
+    """Refuses an unknown model or a bad name before any work is done."""
+    from analysis.impedance.results import check_fit_output
+    from analysis.models import model_kind
+    from analysis.models.base import FORMAT
+    from analysis.writing import check_output
+
+    if model != "zarc":
+        model_kind(model)
+    if output and model == "zarc":
+        check_fit_output(output, inputs)
+    elif output:
+        check_output(output, inputs, replaces=FORMAT)
+
+
+def sources_for(
+    model: str, files: list[Path], current_A: list[float] | None, **reading: Any
+) -> list[Any]:
+    from analysis.impedance.sources import contents, spectra_of
+    from analysis.sources import recordings_of
+
+    if model not in ("zarc", "hybrid"):
+        return recordings_of(files, current_A or None, **reading)
+    if current_A:
+        raise InputError(f"{model} takes no --current. Leave it out.")
+    if model == "hybrid":
+        return [part for file in files for part in contents(file, **reading)]
+    if reading.pop("sign"):
+        raise InputError("A spectrum has no current, so zarc takes no --sign. Leave it out.")
+    return spectra_of(files, **reading)
+
+
+def show_fit(fit: "ImpedanceFit", output: Path | None, as_json: bool) -> None:
+    from analysis.impedance import listing
+    from analysis.listing import COVERAGE
+
+    if as_json:
+        print_json(fit.to_dict())
+        return
+    heading, rows = listing.parameters(fit.spectra)
+    fields = [("Circuit", fit.circuit), *[("Shared", ", ".join(fit.shared))] * bool(fit.shared)]
+    if len(rows) == 1:
+        print_fields([*fields, *zip(heading, rows[0], strict=True)])
+    else:
+        print_fields(fields)
+        print()
+        print_table(heading, rows, left=1)
+    if fit.drt:
+        print("\nRelaxation times")
+        print_table(*listing.peaks(fit.spectra), left=1)
+    print(f"\nK-K is the Kramers-Kronig test. {COVERAGE}")
+    if any(each.undetermined for each in fit.spectra):
+        print(listing.UNDETERMINED)
+    print_notices(fit.notices)
+    print(f"Wrote {output}." if output else "For plots add -o FIT.html, or to save -o FIT.json.")
