@@ -10,11 +10,12 @@ import pandas as pd
 from analysis.curve import Curve
 from analysis.readers import Source, read_any
 from analysis.recording import Recording
+from analysis.spectrum import Spectrum
 from drivers.errors import InputError
 
 
 def recordings_of(
-    sources: Sequence[Source | Curve],
+    sources: Sequence[Source | Curve | Spectrum],
     current_A: float | Sequence[float] | None = None,
     **reading: Any,
 ) -> list[Recording]:
@@ -24,11 +25,11 @@ def recordings_of(
         if isinstance(source, Curve):
             found.append(source)
             continue
+        if isinstance(source, Spectrum):
+            raise _no_rows(source.path)
         recording, _, curves = read_any(source, **reading)
         if recording is None and not curves:
-            raise InputError(
-                f"{source} holds an impedance spectrum, and this needs rows over time."
-            )
+            raise _no_rows(source)
         found += curves if recording is None else [recording]
     given = [] if current_A is None else [abs(float(each)) for each in np.atleast_1d(current_A)]
     bare = [each for each in found if isinstance(each, Curve) and each.current_A is None]
@@ -48,6 +49,12 @@ def recordings_of(
         _timed(each, each.current_A or given.pop(0)) if isinstance(each, Curve) else each
         for each in found
     ]
+
+
+def _no_rows(source: object) -> InputError:
+    return InputError(
+        f"{source} holds an impedance spectrum, and this needs rows over time. See `fit zarc`."
+    )
 
 
 def _timed(curve: Curve, current_A: float) -> Recording:

@@ -37,7 +37,7 @@ def init(folder: PathLike = ".") -> list[Path]:
 
 def catalog() -> dict[str, Any]:
     """The built-in tests with their options, cells, instruments, models and simulated faults."""
-    from analysis.models import MODELS
+    from analysis.models import MODELS, ZARC
 
     cell_keys = {"name", "capacity_Ah", "voltage_min_V", "voltage_max_V"}
     ratings = {"kind", "name", "voltage_max_V", "current_max_A", "power_max_W"}
@@ -59,7 +59,7 @@ def catalog() -> dict[str, Any]:
             name: profile.model_dump(include=ratings)
             for name, profile in built_in_profiles().items()
         },
-        "models": {name: model.summary for name, model in MODELS.items()},
+        "models": {name: model.summary for name, model in MODELS.items()} | ZARC,
         "faults": FAULTS,
     }
 

@@ -2,8 +2,8 @@
 
 import inspect
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from analysis.curve import Curve
 from analysis.fitting.temperatures import with_temperatures
@@ -12,14 +12,22 @@ from analysis.models.base import Model
 from analysis.models.storage import ModelSource, load_model
 from analysis.readers import Source
 from analysis.sources import recordings_of
+from analysis.spectrum import Spectrum
 from drivers.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from analysis.impedance.results import ImpedanceFit
 
 _METHODS = ("least-squares", "direct")
 
 
-def fit(
+@overload
+def fit(model: Literal["zarc"], *sources: Source | Spectrum, **options: Any) -> "ImpedanceFit": ...
+@overload
+def fit(model: str, *sources: Source | Curve | Spectrum, **options: Any) -> Model: ...
+def fit(  # type: ignore[misc]
     model: str,
-    *sources: Source | Curve,
+    *sources: Any,
     capacity_Ah: float | None = None,
     soc: float | Sequence[float] | None = None,
     temperature_degC: float | Sequence[float] | None = None,
@@ -32,24 +40,37 @@ def fit(
     resistance_ohm: float | None = None,
     kibam: ModelSource | None = None,
     seed: int | None = None,
-) -> Model:
+    arcs: int | None = None,
+    warburg: bool = False,
+    circuit: str | None = None,
+    freq_min_Hz: float | None = None,
+    freq_max_Hz: float | None = None,
+    shared: bool = False,
+    drt: bool = False,
+) -> "Model | ImpedanceFit":
     """Fits one model to all the sources together. No starting guess is needed.
 
     `capacity_Ah`, `soc` (at the start) and `temperature_degC` serve files that do not state them,
     and override those that do; the last two are one for all sources or one for each. `current_A`
     serves datasheet curves. The other options belong to some models: see `benchctl fit --help`.
+    "zarc" gives no model, but an `ImpedanceFit` with the parameters of each spectrum.
     """
-    function = model_kind(model).fit_function()
     given: dict[str, Any] = {"capacity_Ah": capacity_Ah, "soc": soc, "rc": rc, "effects": effects}
     given |= {"method": method, "degree": degree, "points": points, "kibam": kibam, "seed": seed}
-    given |= {"resistance_ohm": resistance_ohm}
-    options = {name: value for name, value in given.items() if value is not None}
+    given |= {"resistance_ohm": resistance_ohm, "arcs": arcs, "circuit": circuit}
+    given |= {"freq_min_Hz": freq_min_Hz, "freq_max_Hz": freq_max_Hz}
+    given |= {"warburg": warburg or None, "shared": shared or None, "drt": drt or None}
+    if model == "zarc":
+        from analysis.impedance.fit import fit_zarc
+
+        given |= {"temperature_degC": temperature_degC, "current_A": current_A}
+        return fit_zarc(sources, **_taken(model, fit_zarc, given))
+    function = model_kind(model).fit_function()
+    options = _taken(model, function, given)
     if method is not None and method not in _METHODS:
         raise InputError(f"There is no method '{method}'. {suggest(method, _METHODS)}")
     if capacity_Ah is not None and not 0 < capacity_Ah < math.inf:
         raise InputError(f"The capacity must be a positive number of Ah, not {capacity_Ah:g}.")
-    for name in sorted(options.keys() - inspect.signature(function).parameters.keys()):
-        raise InputError(f"{model} takes no --{name.partition('_')[0]}. Leave it out.")
     if not sources and points is None:
         raise InputError("A fit needs at least one file.")
     if kibam is not None:
@@ -65,3 +86,11 @@ def fit(
                 "column was taken for it."
             )
     return function(with_temperatures(recordings, temperature_degC), **options)
+
+
+def _taken(model: str, function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    options = {name: value for name, value in given.items() if value is not None}
+    for name in sorted(options.keys() - inspect.signature(function).parameters.keys()):
+        flag = name.rsplit("_", 1)[0].replace("_", "-")
+        raise InputError(f"{model} takes no --{flag}. Leave it out.")
+    return options

@@ -57,9 +57,11 @@ MODELS: Mapping[str, ModelKind] = {
         "analysis.fitting.rint:fit_kibam",
     ),
 }
+ZARC = {"zarc": "an inductance, a resistance and ZARC arcs, or any circuit, for each spectrum"}
+"""What `fit` takes besides. It gives parameters, but no model of a cell."""
 
 
 def model_kind(name: str) -> ModelKind:
     if name not in MODELS:
-        raise InputError(f"There is no model '{name}'. {suggest(name, MODELS)}")
+        raise InputError(f"There is no model '{name}'. {suggest(name, [*MODELS, *ZARC])}")
     return MODELS[name]

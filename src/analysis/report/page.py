@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from analysis import digest, listing, model_listing
 from analysis.models.base import FittedFile, Model
 from analysis.recording import Recording
-from analysis.report import plots, result_plots
+from analysis.report import impedance, plots, result_plots
 from analysis.report.drawing import house_style
 from analysis.report.markup import Html, document, fields, figure, notes, table, tag
 from analysis.results.gauge import check_scale
+from analysis.spectrum import Spectrum
 from analysis.summary import TABLES, Analysis, analyze
 from analysis.validation import Validation, validate
 from drivers.errors import InputError
@@ -22,6 +23,7 @@ def page(
     models: Sequence[Model],
     capacity_Ah: float | None,
     soc: float | None,
+    spectra: Sequence[Spectrum] = (),
 ) -> str:
     check_scale(capacity_Ah, soc)
     analyses = [analyze(each, capacity_Ah=capacity_Ah, soc=soc) for each in recordings]
@@ -35,6 +37,7 @@ def page(
             _simulated_banner([*recordings, *models]),
             tag("section", *_headlines(analyses, models, validations), notes(failures)),
             *(tag("section", *_recording(analysis)) for analysis in analyses),
+            tag("section", *impedance.of_spectra(spectra)),
             *(tag("section", *_model(model)) for model in models),
             tag("section", *_comparisons(validations)),
         )
@@ -74,6 +77,8 @@ def _simulated_banner(sources: Sequence[Recording | Model]) -> Html:
 def _headlines(
     analyses: Sequence[Analysis], models: Sequence[Model], validations: Sequence[Validation]
 ) -> Iterator[Html]:
+    if not analyses and not models:
+        return
     yield tag("h2", "Results")
     for analysis in analyses:
         yield tag("h3", _name(analysis.recording))

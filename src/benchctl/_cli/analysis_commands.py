@@ -2,7 +2,7 @@
 
 import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -98,7 +98,7 @@ def _print_whole(file: Path, result: "Analysis", table: str) -> None:
 @app.command()
 def report(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Recordings and models, in any order.")
+        list[Path], typer.Argument(metavar="FILE...", help="Recordings, spectra and models.")
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.html", help="The page.")],
     capacity: _Capacity = None,
@@ -109,14 +109,14 @@ def report(
     as_json: JsonFlag = False,
 ) -> None:
     """Write one self-contained HTML page with results and plots."""
+    from analysis.impedance.sources import contents
     from analysis.models.storage import is_model_file
-    from analysis.readers import read
     from analysis.report import report as write_report
 
-    sources = [
-        file if is_model_file(file) else read(file, columns=columns, units=units, sign=sign)
-        for file in files
-    ]
+    sources: list[Any] = []
+    for file in files:
+        is_model = is_model_file(file)
+        sources += [file] if is_model else contents(file, columns=columns, units=units, sign=sign)
     write_report(*sources, output=output, capacity_Ah=capacity, soc=soc)
     if as_json:
         print_json({"output": str(output)})

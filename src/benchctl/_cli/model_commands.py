@@ -1,14 +1,18 @@
 """The commands that fit, simulate and validate models."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
 from benchctl._cli.file_arguments import InitialSoc
+from benchctl._cli.impedance_commands import check_output_of, show_fit, sources_for
 from benchctl._cli.output import JsonFlag, print_fields, print_json, print_notices, print_table
 from benchctl._cli.reading_options import Columns, Sign, Units
+
+if TYPE_CHECKING:
+    from analysis.impedance.results import ImpedanceFit
 
 app = typer.Typer()
 
@@ -36,10 +40,13 @@ def fit(
     ],
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="FILE...", help="Runs, other testers' files or datasheet curves."),
+        typer.Argument(metavar="FILE...", help="Runs, other testers' files, curves or spectra."),
     ] = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="MODEL.json", help="Save the model.")
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="MODEL.json", help="Save the model. zarc: or plots, as .html."
+        ),
     ] = None,
     capacity_Ah: Annotated[
         float | None,
@@ -89,25 +96,37 @@ def fit(
     seed: Annotated[
         int | None, _model_option("N", "rate-2rc: of its search. By default 0.")
     ] = None,
+    arcs: Annotated[int | None, _model_option("N", "zarc: 1 to 4 arcs. By default 2.")] = None,
+    warburg: Annotated[bool, _model_option("", "zarc: add a Warburg.", "--warburg")] = False,
+    circuit: Annotated[
+        str | None, _model_option("TEXT", "zarc: any circuit, as in L0-R0-p(R1,CPE1)-Wo1.")
+    ] = None,
+    freq_min_Hz: Annotated[
+        float | None, _model_option("HZ", "zarc, hybrid: the lowest point to fit.", "--freq-min")
+    ] = None,
+    freq_max_Hz: Annotated[
+        float | None, _model_option("HZ", "zarc, hybrid: the highest.", "--freq-max")
+    ] = None,
+    shared: Annotated[
+        bool, _model_option("", "zarc: one L and one set of exponents for all.", "--shared")
+    ] = False,
+    drt: Annotated[
+        bool, _model_option("", "zarc: add the distribution of relaxation times.", "--drt")
+    ] = False,
     columns: Columns = None,
     units: Units = None,
     sign: Sign = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Fit a cell model to one or more recordings. No starting guess is needed."""
+    """Fit a cell model to recordings, or a circuit to spectra. No starting guess is needed."""
     from analysis import listing, model_listing
     from analysis.fitting import fit as fit_model
-    from analysis.models import model_kind
-    from analysis.models.base import FORMAT
-    from analysis.sources import recordings_of
-    from analysis.writing import check_output
+    from analysis.models.base import Model
 
-    model_kind(model)
-    if output:
-        check_output(output, [*(files or ()), *filter(None, [kibam])], replaces=FORMAT)
-    fitted = fit_model(
+    check_output_of(model, output, [*(files or ()), *filter(None, [kibam])])
+    fitted: Model | ImpedanceFit = fit_model(
         model,
-        *recordings_of(files or (), current_A or None, columns=columns, units=units, sign=sign),
+        *sources_for(model, files or [], current_A, columns=columns, units=units, sign=sign),
         capacity_Ah=capacity_Ah,
         soc=soc or None,
         temperature_degC=temperature_degC or None,
@@ -119,9 +138,19 @@ def fit(
         resistance_ohm=resistance_ohm,
         kibam=kibam,
         seed=seed,
+        arcs=arcs,
+        warburg=warburg,
+        circuit=circuit,
+        freq_min_Hz=freq_min_Hz,
+        freq_max_Hz=freq_max_Hz,
+        shared=shared,
+        drt=drt,
     )
     if output:
         fitted.save(output)
+    if not isinstance(fitted, Model):
+        show_fit(fitted, output, as_json)
+        return
     if as_json:
         print_json(fitted.to_dict())
         return
