@@ -1,6 +1,6 @@
 """The Thevenin model: `V = OCV + R0 i + sum of v_k`, with `dv_k/dt = (R_k i - v_k) / tau_k`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -184,14 +184,13 @@ class Thevenin(Model):
             tuple(pairs),
             self._at("hysteresis", soc, degC).clip(0) if has_gap else None,
             float(at["hysteresis_soc"][0]) if has_gap else None,
-            self._activation_K(),
+            self._activation_K([f"R{pair}" for pair in range(self.pairs + 1)]),
             tuple(self._omitted(degC)),
         )
 
-    def _activation_K(self) -> float:
+    def _activation_K(self, names: Sequence[str]) -> float:
         if not self.other_temperatures:
             return 0.0
-        names = [f"R{pair}" for pair in range(self.pairs + 1)]
         ohm = [sum(float(x.tables[name].at(0.5)) for name in names) for x in self._isotherms()]
         per_K = 1 / (np.array(self.temperatures_degC) + KELVIN)
         return max(float(np.polyfit(per_K, np.log(np.maximum(ohm, _TINY)), 1)[0]), 0.0)
