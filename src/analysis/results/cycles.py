@@ -107,7 +107,8 @@ def _recharge(timeline: Timeline, sweeps: list[Sweep], place: int) -> Sweep | No
 
 
 def _is_recharge(up: Sweep, down: Sweep) -> bool:
-    return up.segment.sign > 0 and up.complete and up.temperature_degC == down.temperature_degC
+    is_charge = up.segment.sign > 0 and up.complete and up.energy != 0
+    return is_charge and up.temperature_degC == down.temperature_degC
 
 
 def _adjacent(timeline: Timeline, first: Sweep, second: Sweep) -> bool:
