@@ -52,9 +52,8 @@ def main(sizes):
         ours_s, peer_s = np.min(pairs, axis=0)
         for kind, ours, peer in zip(("wall", "CPU"), ours_s, peer_s, strict=True):
             ratios.append(ours / peer)
-            print(
-                f"{rows:>10,} rows, {kind:4}: {ours:.2f} s, pandas {peer:.2f} s, ratio {ratios[-1]:.2f}"
-            )
+            times = f"{ours:.2f} s, pandas {peer:.2f} s"
+            print(f"{rows:>10,} rows, {kind:4}: {times}, ratio {ratios[-1]:.2f}")
     return int(max(ratios) > TARGET)
 
 

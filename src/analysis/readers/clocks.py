@@ -12,6 +12,7 @@ from analysis.arrays import Floats
 DAY_S = 86400.0
 _SECONDS = r"(\d{1,2}(?:[.,]\d*)?)"
 _DURATION = rf"^(?:(\d+)(?:\s*d(?:ays?)?,?\s*|[-. :]))?(\d+):(\d{{1,2}}):{_SECONDS}$"
+_AROUND_DURATION = ':="'  # Maccor's :0:00:00:01, and ="0:00:01" for a spreadsheet
 _WITH_MILLISECONDS = r"^(\d+:\d+:\d+):(\d{3})$"
 _TWO_FIELDS = rf"^(\d+):{_SECONDS}$"
 _DATE = (
@@ -34,6 +35,7 @@ def durations_s(text: "pd.Series[str]") -> Floats:
         parts = pd.read_csv(io.BytesIO(joined), sep=":", header=None, dtype=float).to_numpy()
         if len(parts) == len(text):
             return _weighted(parts, [3600.0, 60.0, 1.0])
+    text = text.str.strip(_AROUND_DURATION)
     text = text.str.replace(_WITH_MILLISECONDS, r"\1.\2", regex=True)
     parts = _numbers(text.str.extract(_DURATION))
     parts[:, 0] = np.nan_to_num(parts[:, 0])

@@ -136,11 +136,12 @@ def _has(table: Table, quantity: str) -> bool:
     return any(quantity in meanings(heading) for heading in table.headings)
 
 
-def _rank(column: Column) -> tuple[bool, int, bool, bool]:
+def _rank(column: Column) -> tuple[bool, int, bool, bool, bool]:
     meaning = meanings(column.heading).get(column.quantity)
     is_unknown = column.factor is None and ":" not in column.unit
     rank = meaning.rank if meaning else 0
-    return is_unknown, rank, column.unit_from == "assumed", column.factor != 1
+    is_mean = column.heading.startswith("<")  # BioLogic's <Ewe>, which may stand beside Ewe
+    return is_unknown, rank, column.unit_from == "assumed", column.factor != 1, is_mean
 
 
 def _column(table: Table, options: Options, quantity: str, index: int) -> Column:

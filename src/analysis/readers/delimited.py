@@ -101,6 +101,10 @@ def _survey(path: Path, raw: bytes, options: Options) -> _Survey:
 def _table(path: Path, survey: _Survey, cells: pd.DataFrame, container: str, part: str) -> Table:
     layout, above, decimal = survey.layout, survey.above, survey.dialect.decimal
     cells.index = pd.RangeIndex(layout.first_line + 1, layout.first_line + 1 + len(cells))
+    named = cells.iloc[:, : len(layout.headings)]
+    # Decimal commas would add fields too, but would leave no number with a fraction.
+    if survey.vendor.has_unnamed_columns and (named.select_dtypes(float).head(100) % 1).any().any():
+        cells = named
     cells = _fit_to_headings(path, _innermost(cells, layout.headings, above), layout)
     headings = (layout.headings + [""] * cells.shape[1])[: cells.shape[1]]
     doubt = f"Numbers such as 1{decimal}234 were read as decimals, not as thousands."

@@ -70,6 +70,7 @@ def _splits(heading: str) -> list[tuple[str, str | None, bool]]:
     if len(heading) > _LONGEST:
         return []
     heading = unicodedata.normalize("NFKC", heading)  # full-width brackets
+    heading = re.sub(r"\s*(\([^()]*\))(_\d+)$", r"\2\1", heading)  # Arbin's Temperature (C)_1
     splits: list[tuple[str, str | None, bool]] = []
     for pattern in _MARKED_UNITS:
         if match := pattern.fullmatch(heading):

@@ -142,8 +142,10 @@ def mend_time(
 ) -> tuple[Floats, Floats]:
     """Time that never runs backwards, and each row's interval."""
     intervals_s = _intervals(time_s)
-    is_step_time = column.quantity == "step_time"
-    restarts = intervals_s < 0
+    restarts, pattern = intervals_s < 0, table.vendor.step_time
+    is_step_time = column.quantity == "step_time" or bool(
+        pattern and re.match(pattern, column.heading) and restarts.any()
+    )
     if is_step_time and step is not None:
         restarts[1:] |= np.diff(step) != 0
     if restarts.any():

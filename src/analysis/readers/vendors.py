@@ -24,6 +24,10 @@ class Vendor:
     """The columns, counted from 0, where the file names none."""
     table_end: bytes = b""
     """A pattern at which the table gives way to something else."""
+    has_unnamed_columns: bool = False
+    """Whether rows may go on past the last heading."""
+    step_time: str = ""
+    """A pattern for a heading of time that, if it ever runs backwards, counts within each step."""
 
 
 _SI = {"time": "s", "voltage": "V", "current": "A"}
@@ -40,7 +44,7 @@ _VENDORS = (
     Vendor("CH Instruments", r"A\.C\. Impedance"),
     Vendor("Parstat", headings=r"\bzreohms zimohms"),
     Vendor("Basytec", "Basytec", r"\bdataset\b.*\buv ia"),
-    Vendor("Novonix", "Novonix", r"\bruntimeh\b.*\bpotentialv"),
+    Vendor("Novonix", "Novonix", r"\bruntimeh\b.*\bpotentialv", has_unnamed_columns=True),
     Vendor(
         "Digatron",
         headings=r"\bprog(time|ramduration)",
@@ -50,7 +54,11 @@ _VENDORS = (
     # Maccor's unmarked test time is seconds in some versions and minutes in others.
     Vendor("Maccor", r"Today'+s Date", r"\bdpttime\b", {"voltage": "V", "current": "A"}),
     Vendor("Landt", headings=r"\bchannelindex\b.*\bdatetimeisostring|\bsystime\b"),
-    Vendor("Neware", headings=r"\bdchgcap|\bdatapoint\b.*\btotaltime|\brecord(id|index|number)\b"),
+    Vendor(
+        "Neware",
+        headings=r"\bdchgcap|\bdatapoint\b.*\btotaltime|\brecord(id|index|number)\b",
+        step_time=r"(?i)time\b",
+    ),
     Vendor("Arbin", headings=r"\btesttimes?\b.*\bstepindex\b.*\bchargecapacity", units=_SI),
     Vendor("Bitrode", "Bitrode", r"\bexclude\b.*\bloop", _SI),
     Vendor("BDF", headings=r"\btesttimesecond\b"),

@@ -46,7 +46,7 @@ _SECONDS = {
     "ms msec millisecond milliseconds": 1e-3,
     "us": 1e-6,
     "m min mins minute minutes": 60,
-    "h hr hrs hour hours": 3600,
+    "h hr hrs hour hours decimalhours": 3600,
     "d day days": 86400,
 }
 _AMPERE_HOURS = {"ah ahr amphr amphours": 1, "mah mahr": 1e-3, "uah": 1e-6, "c as": 1 / 3600}
@@ -56,15 +56,19 @@ QUANTITIES = {
     "time": _quantity(
         "s",
         "testtime totaltime cumulativetime elapsedtime runtime progtime programtime "
-        "programduration test elapsed 总时间 测试时间 time zeit temps tiempo "
-        "seconds minutes hours t",
+        "programduration programmdauer progrzeit test elapsed 总时间 测试时间 "
+        "time zeit temps tiempo seconds minutes hours t",
         _SECONDS,
     ),
-    "step_time": _quantity("s", "steptime relativetime statetime tstep 时间", _SECONDS),
+    "step_time": _quantity(
+        "s",
+        "steptime stepduration relativetime statetime tstep schrittdauer schrittzeit 时间",
+        _SECONDS,
+    ),
     "date": _quantity(
         "s",
-        "datetime dateandtime datetimeisostring timestamp dpttime absolutetime realtime systime "
-        "systemtime unixtime date datum 绝对时间",
+        "datetime dateandtime datetimeisostring timestamp dpttime dpt absolutetime realtime "
+        "systime systemtime unixtime date datum zeitstempel 绝对时间 系统时间",
         _SECONDS,
     ),
     "voltage": _quantity(
@@ -90,17 +94,29 @@ QUANTITIES = {
     ),
     "charge": _quantity(
         "Ah",
-        "netcapacity qqo ahbal ahaccu ah mah amphours charge capacity cap amphr mamphr 容量 q",
+        "netcapacity qqo ahbal ahaccu ahakku ah mah amphours charge capacity cap amphr mamphr "
+        "容量 q",
         _AMPERE_HOURS,
     ),
     "charge_in": _quantity(
-        "Ah", "chargecapacity chargingcapacity chgcap qcharge chgah ahcha", _AMPERE_HOURS
+        "Ah",
+        "chargecapacity chargingcapacity chgcap capacitancechg qcharge chgah ahcha 充电容量",
+        _AMPERE_HOURS,
     ),
     "charge_out": _quantity(
-        "Ah", "dischargecapacity dischargingcapacity dchgcap qdischarge disah ahdch", _AMPERE_HOURS
+        "Ah",
+        "dischargecapacity dischargingcapacity dchgcap capacitancedchg "
+        "qdischarge disah ahdch 放电容量",
+        _AMPERE_HOURS,
     ),
-    "step": _quantity("", "stepcount stepindex stepid stepnumber stepno step ns line"),
-    "state": _quantity("", "md state status mode steptype stepname stepmode command 状态 工步类型"),
+    "step": _quantity(
+        "", "stepcount stepindex stepid stepnumber stepno step steps ns line schritt 工步号"
+    ),
+    "state": _quantity(
+        "",
+        "md state status mode steptype stepname stepmode stepstate command zustand "
+        "状态 工步类型 工步状态",
+    ),
     "frequency": _quantity(
         "Hz", "actfreq frequency freq frequenz eisfreq f", {"hz hertz": 1, "khz": 1e3}
     ),
@@ -129,7 +145,7 @@ UNIT_IN_NAME = {
         "A": "amps",
         "mA": "mamps",
         "W": "watts",
-        "Ah": "ah ahaccu ahbal amphr amphours chgah disah ahcha ahdch",
+        "Ah": "ah ahaccu ahakku ahbal amphr amphours chgah disah ahcha ahdch",
         "mAh": "mah mamphr",
     }.items()
     for name in names.split()

@@ -37,6 +37,15 @@ def is_the_pulse(recording, rtol=1e-12):
 @pytest.mark.parametrize(
     "content",
     [
+        "Test Time,Current (A),Voltage (V),MD\n:0:00:00:00,0,3.7,R\n:0:00:00:10,2,3.6,D\n"
+        ":0:00:00:20,0,3.7,R\n",
+        '"Total Time, (h:m:s)","Current, A","Voltage, V"\n="0:00:00.0",0,3.7\n'
+        '="0:00:10.0",-2,3.6\n="0:00:20.0",0,3.7\n',
+        "Novonix\nTime (s),Potential (V),Current (A)\n" + BARE.replace("\n", ",0,,0.5\n"),
+        "time/s,<Ewe>/V,Ewe/V,I/mA\n0,3.7,3.7,0\n10,3.65,3.6,-2000\n20,3.65,3.7,0\n",
+        "Zustand;Programmdauer;Spannung;Strom\n;[s];[V];[A]\nPAU;0;3,7;0\nELA;10;3,6;2\n"
+        "PAU;20;3,7;0\n",
+        "TestTime/Sec,Voltage/V,Current/A,Step-State\n0,3.7,0,R\n10,3.6,2,D_CC\n20,3.7,0,R\n",
         "Rec#\tTestTime\tmAmps\tVolts\tState\n1\t  0d 00:00:00.00\t0\t3.7\tR\n"
         "2\t  0d 00:00:10.00\t2000\t3.6\tD\n3\t  0d 00:00:20.00\t0\t3.7\tR\n",
         "Record Index,Status,Step,Cur(mA),Voltage(V),Relative Time(h:min:s.ms)\n"
@@ -66,7 +75,7 @@ def is_the_pulse(recording, rtol=1e-12):
         HEAD + "20,3.7,0\n10,3.6,-2\n0,3.7,0\n",
         HEAD + "0,3.7,0\n5,9.9E+37,0\n" + HEAD + "10,3.6,-2\n20,3.7,0\nEnd of test 7",
     ],
-    ids=range(18),
+    ids=range(24),
 )
 def test_dialects(load, content):
     assert is_the_pulse(load(content))
@@ -231,3 +240,20 @@ def test_a_missing_extra_is_named(load, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     with pytest.raises(InputError, match=r"benchctl\[parquet\]"):
         load(raw)
+
+
+def test_unnamed_columns_do_not_excuse_decimal_commas(load):
+    with pytest.raises(InputError, match="more fields"):
+        load("Novonix\nTime (s),Potential (V),Current (A)\n" + BARE.replace(".", ","))
+
+
+def test_a_sensors_number_may_follow_its_unit(load):
+    recording = load(HEAD.replace("\n", ",Temperature (F)_1\n") + BARE.replace("\n", ",77\n"))
+    assert recording.column("temperature_degC") == pytest.approx([25] * 3)
+
+
+def test_newares_time_counts_within_steps_however_short(load):
+    rows = [(0, 0), (10, 0), (0, -2), (10, -2), (0, 0), (30, 0), (60, 0)]
+    lines = [f"1,0:{s // 60}:{s % 60}.000,{3.7 + 0.05 * amps},{amps}\n" for s, amps in rows]
+    recording = load("Record ID,Time(h:min:s.ms),Voltage(V),Current(A)\n" + "".join(lines))
+    assert recording.column("time_s").tolist() == [0, 10, 10, 20, 20, 50, 80]
