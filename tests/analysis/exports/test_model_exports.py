@@ -268,7 +268,7 @@ def test_linear_models_lose_nothing(to, tmp_path):
 
 
 def test_every_kind_of_model_is_tried():
-    assert {model.model for model in CELLS.values()} >= MODELS.keys() - {"zarc", "hybrid"}
+    assert {model.model for model in CELLS.values()} >= MODELS.keys()
 
 
 def test_a_users_text_stays_text(tmp_path):
