@@ -42,8 +42,6 @@ def fit_zarc(
         raise InputError("--circuit gives the whole circuit. Leave out --arcs and --warburg.")
     else:
         chosen = parse_circuit(circuit)
-    if not 0 <= freq_min_Hz < freq_max_Hz:
-        raise InputError("--freq-min must be 0 or more, and below --freq-max. Both are in Hz.")
     if not sources:
         raise InputError("A fit needs at least one file.")
     common = shared_parameters(chosen) & shared
@@ -69,6 +67,8 @@ def usable(
 
     A sweep that was cut short is left out if its file has a better one, and otherwise refused.
     """
+    if not 0 <= low_Hz < high_Hz:
+        raise InputError("--freq-min must be 0 or more, and below --freq-max. Both are in Hz.")
     kept, short, needed = [], [], parameters // 2 + 2
     for each in spectra:
         hertz, ohm = each.frequency_Hz, np.abs(each.impedance_ohm)

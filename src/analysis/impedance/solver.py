@@ -37,6 +37,8 @@ class Problem:
     omega: Floats
     impedance_ohm: Complexes
     weight: Floats
+    beyond_band: float = _BEYOND
+    """The factor by which a time constant may lie outside the band."""
 
     @classmethod
     def of(cls, circuit: Circuit, frequency_Hz: Floats, impedance_ohm: Complexes) -> "Problem":
@@ -52,6 +54,7 @@ class Problem:
             np.array([each.omega[row] for each, row in pairs]),
             np.array([each.impedance_ohm[row] for each, row in pairs]),
             np.array([each.weight[row] * (row == np.arange(width)) for each, row in pairs]),
+            problems[0].beyond_band,
         )
 
     @cached_property
@@ -59,7 +62,7 @@ class Problem:
         """Wide enough that a parameter at one has no effect left."""
         size, count = np.abs(self.impedance_ohm), len(list(self.circuit.series.leaves()))
         ohm = (size.min() / _BEYOND, size.max() * _BEYOND)
-        tau_s = (1 / (_BEYOND * self.omega.max()), _BEYOND / self.omega.min())
+        tau_s = (1 / (self.beyond_band * self.omega.max()), self.beyond_band / self.omega.min())
         corners = np.reshape(np.meshgrid(ohm, tau_s, (_LEAST_EXPONENT, 1.0)), (3, -1, 1))
         logs = np.log(self.circuit.like(*np.repeat(corners, count, axis=2)).clip(1e-100, 1e100))
         return logs.min(axis=0), logs.max(axis=0)
@@ -91,9 +94,8 @@ def solve(problem: Problem, held: Floats | None = None) -> Floats:
     # Minima multiply with each further branch.
     effort = max(1.0, count / _USUAL_PARAMETERS) ** 2 * count
     rows = np.arange(0, len(problem.omega), -(-len(problem.omega) // _MOST_SEARCHED_POINTS))
-    thinned = Problem(
-        problem.circuit, problem.omega[rows], problem.impedance_ohm[rows], problem.weight[rows]
-    )
+    columns = (problem.omega[rows], problem.impedance_ohm[rows], problem.weight[rows])
+    thinned = Problem(problem.circuit, *columns, problem.beyond_band)
     draws = _starts(thinned, round(_DRAWS_PER_PARAMETER * effort))
     logs = np.where(is_held, held, draws[: round(_STARTS_PER_PARAMETER * effort)])
     logs, costs = descend(thinned, logs, is_held, round(_HEAT_STEPS * (effort / count) ** 0.5))

@@ -1,0 +1,201 @@
+"""Fits the hybrid model: arcs from spectra or else from pulses, and the rest from recordings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from analysis.fitting import spectrum_arcs
+from analysis.fitting.correction import fit_correction
+from analysis.fitting.linear import Rows
+from analysis.fitting.points import condense
+from analysis.fitting.pulse_arcs import Arcs, arcs_from_pulses
+from analysis.fitting.record import recorded
+from analysis.fitting.scale import settle_scale
+from analysis.fitting.temperatures import isotherms
+from analysis.fitting.thevenin import require_steps
+from analysis.impedance.fit import usable
+from analysis.impedance.kramers_kronig import kramers_kronig
+from analysis.models.hybrid import Hybrid
+from analysis.models.tables import Parameter
+from analysis.recording import Recording
+from analysis.spectrum import Spectrum
+from drivers.errors import InputError
+
+_APART_K = 7.0
+_WORST_DRIFT_PERCENT = 5.0
+_SOC_OVERRUN = 0.1
+_FAR_FACTOR = 3.0
+
+
+def fit_hybrid(
+    recordings: Sequence[Recording],
+    *,
+    spectra: Sequence[Spectrum] = (),
+    capacity_Ah: float | None = None,
+    soc: float | Sequence[float] | None = None,
+    freq_min_Hz: float = 0.0,
+    freq_max_Hz: float = math.inf,
+) -> Hybrid:
+    if not recordings:
+        raise InputError(
+            "Spectra hold no OCV. Add a file with pulses and rests, or fit them with `fit zarc`."
+        )
+    if not spectra and (freq_min_Hz or freq_max_Hz < math.inf):
+        raise InputError("The files hold no spectra. Leave out --freq-min and --freq-max.")
+    require_steps(recordings)
+    scale = settle_scale(recordings, capacity_Ah, soc)
+    kept, notices = usable(spectra, len(spectrum_arcs.CIRCUIT.names), freq_min_Hz, freq_max_Hz)
+    kept = _placed(_causal(kept, notices), recordings, scale.capacity_Ah, notices)
+    groups, unused = isotherms(
+        condense(recordings, scale.initial_socs, scale.capacity_Ah), recordings
+    )
+    rows = {degC: Rows(points, scale.capacity_Ah) for degC, points in groups}
+    sets, shared = _fit_sets(rows, kept, notices)
+    first = sets[0] | {"parameters": shared | sets[0]["parameters"]}
+    capacity = {"value": float(scale.capacity_Ah)}
+    model = Hybrid.model_validate(first | {"capacity": capacity, "other_temperatures": sets[1:]})
+    model = recorded(model, recordings, scale, [*unused, *notices])
+    inputs = dict.fromkeys([*model.inputs, *(each.path.resolve() for each in spectra)])
+    return model.model_copy(update={"inputs": tuple(inputs)})
+
+
+def _fit_sets(
+    rows: dict[float | None, Rows], spectra: list[Spectrum], notices: list[str]
+) -> tuple[list[dict[str, Any]], dict[str, Parameter]]:
+    """The numbers for each temperature, and those for all."""
+    pulsed: dict[float | None, Arcs] = {}
+    for degC, each in rows.items():
+        pulsed[degC] = arcs_from_pulses(each, next((x.exponents for x in pulsed.values()), None))
+    exponents = next(iter(pulsed.values())).exponents
+    levels, fits, shared = _levels_degC(spectra, list(rows)), [], {}
+    if spectra:
+        capacity_Ah = next(iter(rows.values())).capacity_Ah
+        ocvs = [pulsed[_nearest(level, list(rows))].tables for level in levels]
+        net = [spectrum_arcs.without_ocv(*x, capacity_Ah) for x in zip(spectra, ocvs, strict=True)]
+        fits = spectrum_arcs.fit_arcs(spectra, net)
+        exponents = tuple(round(fits[0].values[name], 4) for name in ("N1", "N2"))
+        shared["L"] = Parameter(value=float(f"{fits[0].values['L']:.4g}"), unit="H")
+        percents = [each.residual_percent for each in fits]
+        notices.append(
+            f"The arcs match {len(fits)} spectra to {np.median(percents):.1f} % RMS in the median, "
+            f"and {max(percents):.1f} % at worst."
+        )
+    shared |= {f"N{n}": Parameter(value=x, unit="1") for n, x in enumerate(exponents, 1)}
+    sets: dict[float | None, dict[str, Any]] = {}
+    for degC in dict.fromkeys([*rows, *levels]):
+        own = [fit for fit, level in zip(fits, levels, strict=True) if level == degC]
+        tables = spectrum_arcs.tables_of(own) if own else {}
+        where = f"At {degC:g} degC: " if len({*rows, *levels}) > 1 else ""
+        if degC not in rows:
+            lent = sets[nearest := _nearest(degC, list(rows))]
+            sets[degC] = lent | {"temperature_degC": degC, "tables": lent["tables"] | tables}
+            notices.append(
+                f"{where}No pulses, so OCV and correction are those of {nearest:g} degC."
+            )
+            continue
+        arcs = pulsed[degC]
+        if not own:
+            arcs = arcs_from_pulses(rows[degC], exponents) if spectra else arcs
+            notices.append(f"{where}No spectra, so the arcs come from the pulses.")
+            if arcs.at_limit:
+                notices.append(f"{where}The pulses do not determine {', '.join(arcs.at_limit)}.")
+        width = arcs.hysteresis_soc
+        tables, correction = fit_correction(rows[degC], arcs.tables | tables, exponents, width)
+        if abs(math.log(np.median(correction.factors))) > math.log(_FAR_FACTOR):
+            notices.append(
+                f"{where}The pulses show {np.median(correction.factors):.2g} times the arcs' "
+                "resistance. Check that the spectra are of the same cell, and their unit."
+            )
+        sets[degC] = {
+            "temperature_degC": degC,
+            "parameters": {"hysteresis_soc": Parameter(value=width, unit="1")} if width else {},
+            "tables": tables,
+            "correction": correction,
+        }
+    return list(sets.values()), shared
+
+
+def _nearest(degC: float | None, levels: list[float | None]) -> float | None:
+    return min(levels, key=lambda each: abs((each or 0.0) - (degC or 0.0)))
+
+
+def _levels_degC(spectra: list[Spectrum], pulsed: list[float | None]) -> list[float | None]:
+    """For each spectrum the temperature whose tables it goes into: that of pulses, if near."""
+    stated = [each.temperature_degC for each in spectra if each.temperature_degC is not None]
+    if len(pulsed) > 1 and len(stated) < len(spectra):
+        bare = next(each.path for each in spectra if each.temperature_degC is None)
+        raise InputError(
+            f"The pulses were taken at several temperatures, and {bare} does not state its own. "
+            "Give --temperature for each file, in the same order."
+        )
+    if pulsed == [None]:
+        if stated and np.ptp(stated) > _APART_K:
+            raise InputError(
+                "The spectra were taken at several temperatures, and the pulses do not state "
+                "theirs. Give it with --temperature."
+            )
+        return [None] * len(spectra)
+    known, levels = list(pulsed), []
+    for each in spectra:
+        degC = pulsed[0] if each.temperature_degC is None else each.temperature_degC
+        if abs((_nearest(degC, known) or 0.0) - (degC or 0.0)) >= _APART_K:
+            known.append(round(degC or 0.0, 1))
+        levels.append(_nearest(degC, known))
+    return levels
+
+
+def _causal(spectra: list[Spectrum], notices: list[str]) -> list[Spectrum]:
+    kept, drifting = [], 0
+    for each in spectra:
+        test = kramers_kronig(each.frequency_Hz, each.impedance_ohm)
+        if test.passed is False and test.largest_percent > _WORST_DRIFT_PERCENT:
+            notices.append(
+                f"Sweep {each.sweep} of {each.path.name} is left out: it fails the Kramers-Kronig "
+                f"test by {test.largest_percent:.0f} %."
+            )
+        else:
+            kept.append(each)
+            drifting += test.passed is False
+    if drifting:
+        notices.append(
+            f"{drifting} of the spectra in use fail the Kramers-Kronig test, by under "
+            f"{_WORST_DRIFT_PERCENT:g} %. `fit zarc` names them."
+        )
+    notices += dict.fromkeys(notice for each in kept for notice in each.notices)
+    return kept
+
+
+def _placed(
+    spectra: list[Spectrum], recordings: Sequence[Recording], capacity_Ah: float, notices: list[str]
+) -> list[Spectrum]:
+    """Each with its SOC on the scale of the fit."""
+    rated_Ah: dict[Path, float] = {x.path: x.header.capacity_Ah for x in recordings if x.header}
+    placed = []
+    for each in spectra:
+        if each.soc is not None:
+            soc = 1 - (1 - each.soc) * rated_Ah.get(each.path, capacity_Ah) / capacity_Ah
+        elif each.charge_Ah is not None:
+            soc = 1 + each.charge_Ah / capacity_Ah
+        elif len(spectra) == 1:
+            soc = 0.5
+            notices.append(f"{each.path.name} states no SOC. Its arcs are taken to hold at any.")
+        else:
+            soc = math.nan
+        if not -_SOC_OVERRUN <= soc <= 1 + _SOC_OVERRUN:
+            raise InputError(
+                f"{each.path} states no SOC that fits the capacity. Give --soc for each file, in "
+                "the same order."
+            )
+        placed.append(replace(each, soc=soc))
+    if any(each.soc is None and each.charge_Ah is not None for each in spectra):
+        notices.append("The spectra's SOC is from their Ah counter, taken to read 0 when full.")
+    # An arc cannot be told from a sweep that stopped decades short of the others.
+    usual_Hz = float(np.median([each.frequency_Hz[-1] for each in placed] or [0.0]))
+    for each in placed:
+        if each.frequency_Hz[-1] > 30 * usual_Hz:
+            notices.append(f"Sweep {each.sweep} of {each.path.name} is left out: it stops early.")
+    return [each for each in placed if each.frequency_Hz[-1] <= 30 * usual_Hz]

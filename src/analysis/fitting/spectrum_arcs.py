@@ -1,0 +1,75 @@
+"""Two ZARCs over SOC from spectra, with the inductance and the exponents in common."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from analysis.impedance.circuits import parse_circuit
+from analysis.impedance.elements import Complexes
+from analysis.impedance.solver import Problem, solve_shared
+from analysis.models.tables import Table
+from analysis.spectrum import Spectrum
+
+CIRCUIT = parse_circuit("L0-R0-Zarc1-Zarc2")
+
+_NAMES = ("L", "Rs", "R1", "tau1", "N1", "R2", "tau2", "N2")
+_UNITS = {"Rs": "ohm", "R1": "ohm", "tau1": "s", "R2": "ohm", "tau2": "s"}
+# An arc that a spectrum only begins could have any resistance, and a long load would meet it all.
+_BEYOND_BAND = 10.0
+_SLOPE_SOC = 0.025
+_MOST_OF_TAIL = 0.8
+
+
+@dataclass(frozen=True)
+class Fitted:
+    spectrum: Spectrum
+    values: dict[str, float]
+    residual_percent: float
+
+
+def without_ocv(spectrum: Spectrum, tables: Mapping[str, Table], capacity_Ah: float) -> Complexes:
+    """The OCV's slope is a capacitor in a spectrum. The model has it already, in its OCV."""
+    assert spectrum.soc is not None
+    around = spectrum.soc + np.array([-_SLOPE_SOC, _SLOPE_SOC])
+    ocv_V = tables["ocv"].extended(around)
+    if spectrum.bias_A and "hysteresis" in tables:
+        ocv_V += np.sign(spectrum.bias_A) * tables["hysteresis"].at(around)
+    omega, measured = 2 * np.pi * spectrum.frequency_Hz, spectrum.impedance_ohm
+    per_farad = float(np.diff(ocv_V)[0]) / (2 * _SLOPE_SOC * 3600 * capacity_Ah)
+    # At a knee the table's slope can be more than the spectrum holds.
+    most = -_MOST_OF_TAIL * float(omega[-1] * measured[-1].imag)
+    return measured + 1j * max(min(per_farad, most), 0.0) / omega
+
+
+def fit_arcs(spectra: Sequence[Spectrum], impedances_ohm: Sequence[Complexes]) -> list[Fitted]:
+    """Fits `impedances_ohm`, weighted by what the spectra measured."""
+    problems = [
+        replace(
+            Problem.of(CIRCUIT, each.frequency_Hz, each.impedance_ohm),
+            impedance_ohm=np.asarray(ohm, complex),
+            beyond_band=_BEYOND_BAND,
+        )
+        for each, ohm in zip(spectra, impedances_ohm, strict=True)
+    ]
+    return [
+        Fitted(
+            spectrum,
+            dict(zip(_NAMES, np.exp(logs).tolist(), strict=True)),
+            100 * float(np.sqrt(problem.products(logs)[0] / len(problem.omega))),
+        )
+        for spectrum, problem, logs in zip(spectra, problems, solve_shared(problems), strict=True)
+    ]
+
+
+def tables_of(fits: Sequence[Fitted]) -> dict[str, Table]:
+    """A knot for each SOC. Spectra at the same one are averaged."""
+    knots, knot = np.unique(np.round([x.spectrum.soc or 0.0 for x in fits], 2), return_inverse=True)
+    return {
+        name: Table.of(
+            unit,
+            knots,
+            np.exp(np.bincount(knot, np.log([x.values[name] for x in fits])) / np.bincount(knot)),
+        )
+        for name, unit in _UNITS.items()
+    }
