@@ -20,7 +20,7 @@ class Listing(NamedTuple):
 
 def shown_unit(unit: str) -> tuple[str, float]:
     """The unit that people read a parameter in, and the factor that leads to it."""
-    return ("mohm", 1e3) if unit == "ohm" else (unit, 1.0)
+    return {"ohm": ("mohm", 1e3), "H": ("nH", 1e9)}.get(unit, (unit, 1.0))
 
 
 def parameter_label(name: str, unit: str) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 from analysis.curve import Curve
+from analysis.fitting.mixed_sources import rows_and_spectra
 from analysis.fitting.temperatures import with_temperatures
 from analysis.models import model_kind
 from analysis.models.base import Model
@@ -77,6 +78,11 @@ def fit(  # type: ignore[misc]
         options["kibam"] = load_model(kibam)
         if options["kibam"].wells is None:
             raise InputError(f"{options['kibam'].name} has no wells. Make it with `fit kibam`.")
+    if model == "hybrid":
+        rows, options["spectra"], options["soc"], temperature_degC = rows_and_spectra(
+            sources, soc, temperature_degC
+        )
+        sources = tuple(rows)
     recordings = recordings_of(sources, current_A)
     for recording in recordings:
         recording.require_rows()

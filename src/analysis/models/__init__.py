@@ -56,6 +56,11 @@ MODELS: Mapping[str, ModelKind] = {
         "analysis.models.rint:Kibam",
         "analysis.fitting.rint:fit_kibam",
     ),
+    "hybrid": ModelKind(
+        "OCV and two ZARC arcs over SOC and temperature, from pulses with or without spectra",
+        "analysis.models.hybrid:Hybrid",
+        "analysis.fitting.hybrid:fit_hybrid",
+    ),
 }
 ZARC = {"zarc": "an inductance, a resistance and ZARC arcs, or any circuit, for each spectrum"}
 """What `fit` takes besides. It gives parameters, but no model of a cell."""
