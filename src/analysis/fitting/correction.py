@@ -9,7 +9,7 @@ from analysis.arrays import Floats, directions
 from analysis.fitting.knots import interpolation_weights
 from analysis.fitting.linear import Columns, Rows
 from analysis.models.circuit import Lag
-from analysis.models.hybrid import ARCS, Correction, ladder_over
+from analysis.models.hybrid import ARCS, FACTORS, Correction, ladder_over, sustained_share
 from analysis.models.tables import Table
 
 _RATES = np.array([0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0])
@@ -30,19 +30,24 @@ def fit_correction(
     drive = by_knot.reshape(len(soc), -1) * points.current_A[:, None]
     blank = Columns(rows.knots, drive, _prior(len(currents_A), len(rows.knots)), _LEAST_FACTOR, 1.0)
     parts = [rows.ocv(), *([rows.hysteresis(width_soc)] if width_soc else [])]
+    designs = np.zeros((len(FACTORS), *drive.shape))
     for arc, exponent in zip(ARCS, exponents, strict=True):
         target_V, taus = drive * tables[f"R{arc}"].at(soc)[:, None], tables[f"tau{arc}"]
-        design = np.zeros(drive.shape)
-        for share, factor in ladder_over(exponent, taus.values):
-            design += share * Lag(points, factor * taus.at(soc)).response(target_V)
-        parts.append(replace(blank, design=design[rows.measured]))
+        for share, stretch in ladder_over(exponent, taus.values):
+            tau_s = stretch * taus.at(soc)
+            lag, slow = Lag(points, tau_s), sustained_share(tau_s)[:, None]
+            designs[arc - 1] += lag.response(share * (1 - slow) * target_V)
+            designs[-1] += lag.response(share * slow * target_V)
+    parts += [replace(blank, design=design[rows.measured]) for design in designs]
     found = rows.solve(parts, (tables["Rs"].at(soc) * points.current_A)[rows.measured]).unknowns
     new = {"ocv": Table.of("V", parts[0].knots, np.cumsum(found[0]))}
     if width_soc:
         new["hysteresis"] = Table.of("V", rows.knots, found[1])
-    factors = np.reshape(found[-len(ARCS) :], (len(ARCS), len(currents_A), -1)).round(4)
+    factors = np.reshape(found[-len(FACTORS) :], (len(FACTORS), len(currents_A), -1)).round(4)
     axes = {"soc": rows.knots.tolist(), "current_A": currents_A.tolist()}
-    return {**tables, **new}, Correction.model_validate(axes | {"factors": factors.tolist()})
+    return {**tables, **new}, Correction.model_validate(
+        axes | dict(zip(FACTORS, factors.tolist(), strict=True))
+    )
 
 
 def _current_knots_A(rows: Rows) -> Floats:

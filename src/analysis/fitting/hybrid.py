@@ -105,9 +105,11 @@ def _fit_sets(
                 notices.append(f"{where}The pulses do not determine {', '.join(arcs.at_limit)}.")
         width = arcs.hysteresis_soc
         tables, correction = fit_correction(rows[degC], arcs.tables | tables, exponents, width)
-        if abs(math.log(np.median(correction.factors))) > math.log(_FAR_FACTOR):
+        if abs(math.log(factor := float(np.median([correction.arc1, correction.arc2])))) > math.log(
+            _FAR_FACTOR
+        ):
             notices.append(
-                f"{where}The pulses show {np.median(correction.factors):.2g} times the arcs' "
+                f"{where}The pulses show {factor:.2g} times the arcs' "
                 "resistance. Check that the spectra are of the same cell, and their unit."
             )
         sets[degC] = {

@@ -16,7 +16,7 @@ CIRCUIT = parse_circuit("L0-R0-Zarc1-Zarc2")
 _NAMES = ("L", "Rs", "R1", "tau1", "N1", "R2", "tau2", "N2")
 _UNITS = {"Rs": "ohm", "R1": "ohm", "tau1": "s", "R2": "ohm", "tau2": "s"}
 # An arc that a spectrum only begins could have any resistance, and a long load would meet it all.
-_BEYOND_BAND = 10.0
+_BEYOND_BAND = 3.0
 _SLOPE_SOC = 0.025
 _MOST_OF_TAIL = 0.8
 

@@ -21,9 +21,14 @@ ARCS = (1, 2)
 BAND_HZ = (1e-4, 10.0)
 """Where a ladder matches its ZARC: from rests of hours to rows of 0.1 s."""
 
+FACTORS = ("arc1", "arc2", "sustained")
+
+_SUSTAINED_S = 30.0
 _TABLES = {"ocv": "V", "Rs": "ohm", "R1": "ohm", "tau1": "s", "R2": "ohm", "tau2": "s"}
 _SHARED = {"L": "H", "N1": "1", "N2": "1"}
 _TAU_RANGE_S = (1e-7, 1e6)
+
+Grid = tuple[tuple[Positive, ...], ...]
 
 
 def ladder_over(exponent: float, taus_s: Floats) -> Iterator[tuple[float, float]]:
@@ -32,26 +37,36 @@ def ladder_over(exponent: float, taus_s: Floats) -> Iterator[tuple[float, float]
     return zip(*ladder(exponent, *ends.tolist()), strict=True)
 
 
+def sustained_share(tau_s: Floats) -> Floats:
+    """How far a pair follows the factor `sustained`, in place of its arc's.
+
+    Spectra see little of the slowest pairs, and a short pulse must not set what they do in an hour.
+    """
+    return tau_s / (tau_s + _SUSTAINED_S)
+
+
 class Correction(Schema):
-    """What spectra cannot show: the factor on each arc's resistance under a large current."""
+    """What spectra cannot show: factors on the pairs' resistance under large and long currents."""
 
     soc: tuple[Number, ...] = Field(min_length=1)
     current_A: tuple[Number, ...] = Field(min_length=1)
-    factors: tuple[tuple[tuple[Positive, ...], ...], ...]
-    """For each arc, a row over `soc` for each of `current_A`."""
+    arc1: Grid
+    """A row over `soc` for each of `current_A`, as in the other two."""
+    arc2: Grid
+    sustained: Grid
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
         if any(a >= b for axis in (self.soc, self.current_A) for a, b in pairwise(axis)):
             raise ValueError("soc and current_A must rise")
-        wanted = [[len(self.soc)] * len(self.current_A)] * len(ARCS)
-        if [[len(row) for row in arc] for arc in self.factors] != wanted:
-            raise ValueError("factors needs, for both arcs, a row over soc for each of current_A")
+        for name in FACTORS:
+            if [len(row) for row in getattr(self, name)] != [len(self.soc)] * len(self.current_A):
+                raise ValueError(f"{name} needs a row over soc for each of current_A")
         return self
 
-    def at(self, arc: int, soc: Floats, current_A: Floats) -> Floats:
+    def at(self, name: str, soc: Floats, current_A: Floats) -> Floats:
         """Linear between the knots, and level beyond them."""
-        rows = self.factors[arc - 1]
+        rows = getattr(self, name)
         place = np.interp(current_A, self.current_A, np.arange(len(rows)))
         shares = ((1 - np.abs(place - number)).clip(0) for number in range(len(rows)))
         parts = zip(shares, rows, strict=True)
@@ -90,15 +105,19 @@ class Hybrid(Thevenin):
         self, soc: Floats, degC: Floats | float | None, current_A: Floats
     ) -> Iterator[tuple[Floats, Floats]]:
         """Each one's R and tau."""
+        factors = {name: np.ones(len(soc)) for name in FACTORS}
+        for share, each in self._shares(degC, 0.0):
+            assert isinstance(each, Hybrid | HybridIsotherm)
+            if correction := each.correction:
+                for name in FACTORS:
+                    factors[name] *= correction.at(name, soc, current_A) ** share
         for arc in ARCS:
             ohm, tau_s = (self._at(f"{name}{arc}", soc, degC) for name in ("R", "tau"))
-            for share, each in self._shares(degC, 0.0):
-                assert isinstance(each, Hybrid | HybridIsotherm)
-                if each.correction:
-                    ohm = ohm * each.correction.at(arc, soc, current_A) ** share
+            own_ohm, sustained_ohm = ohm * factors[f"arc{arc}"], ohm * factors["sustained"]
             taus_s = np.concatenate([x.tables[f"tau{arc}"].values for x in self._isotherms()])
-            for part, factor in ladder_over(self.parameters[f"N{arc}"].value, taus_s):
-                yield part * ohm, factor * tau_s
+            for part, stretch in ladder_over(self.parameters[f"N{arc}"].value, taus_s):
+                slow = sustained_share(stretch * tau_s)
+                yield part * (own_ohm + slow * (sustained_ohm - own_ohm)), stretch * tau_s
 
     def _voltage_V(self, course: Course) -> Floats:
         soc, degC, current_A = course.soc, course.temperature_degC, course.current_A
