@@ -13,7 +13,7 @@ from drivers.errors import InputError, suggest
 _HYSTERESIS: dict[str, Hysteresis] = {
     "pybamm": "none",
     "thevenin": "lagging",
-    "spice": "none",  # of the tables, that is; a model's own equations have it
+    "spice": "exact",
     "c": "exact",
     "csv": "exact",
 }
@@ -37,7 +37,7 @@ def export_model(model: Model, path: Path, to: str | None) -> list[str]:
     elif kind == "c":
         text = tables.c_header(lookup, name, about)
     elif kind == "spice":
-        text = spice.subcircuit(lookup, name, about)
+        text = spice.subcircuit(model, name, about)
     else:
         text = (python.pybamm_module if kind == "pybamm" else python.thevenin_module)(lookup, about)
         if path.suffix != ".py":
@@ -73,15 +73,15 @@ def _notes(lookup: Lookup, kind: str) -> Iterator[str]:
     model, hysteresis, omitted = lookup.model, _HYSTERESIS[kind], list(lookup.omitted)
     if lookup.hysteresis_soc and hysteresis != "exact":
         omitted.append(_HYSTERESIS_LOST[hysteresis])
-    if kind == "spice" and lookup.temperatures_degC:
-        omitted.append("the tables at other temperatures")
-    if omitted and not (kind == "spice" and spice.is_exact(model)):
+    if omitted and kind != "spice":  # which gets the equations, not the tables
         yield from (f"The export does not carry {each}." for each in omitted)
         yield (
             "In 1C pulses between SOC 0.9 and 0.1 it is up to "
             f"{1000 * lookup.largest_error_V(hysteresis):.1f} mV from the model. Every format "
             "carries all of a model from `fit thevenin --effects none`."
         )
+    if "L" in model.parameters:
+        yield "The export does not carry the inductance, which `simulate` does not use either."
     known = [each.u for part in (model.parameters, model.tables) for each in part.values()]
     if model.capacity.u or any(known):
         yield "The export does not carry the uncertainties."

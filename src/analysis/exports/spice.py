@@ -6,11 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from analysis.exports.lookup import FARTHEST_K, LEAST_OF_NEIGHBOUR, Lookup, usual_temperature_degC
+from analysis.exports.lookup import FARTHEST_K, LEAST_OF_NEIGHBOUR, usual_temperature_degC
 from analysis.exports.netlist import CURRENT, Netlist, literal
 from analysis.exports.text import comment
 from analysis.models import effects
 from analysis.models.base import Model
+from analysis.models.hybrid import (
+    ARCS,
+    FACTORS,
+    Hybrid,
+    HybridIsotherm,
+    ladder_over,
+    sustained_share,
+)
 from analysis.models.rate_2rc import Rate2rc
 from analysis.models.rint import Kibam, Rint
 from analysis.models.shepherd import LEAST_SOC, Shepherd
@@ -18,17 +26,11 @@ from analysis.models.thevenin import KELVIN, Isotherm, Thevenin
 from analysis.models.tremblay import Tremblay
 
 
-def is_exact(model: Model) -> bool:
-    """Otherwise the subcircuit is that of the look-up tables."""
-    return type(model) in _EQUATIONS
-
-
-def subcircuit(lookup: Lookup, name: str, about: Sequence[str]) -> str:
-    model, net = lookup.model, Netlist()
-    equations = _EQUATIONS.get(type(model))
-    voltage = equations(net, model) if equations else _tabulated(net, lookup)
+def subcircuit(model: Model, name: str, about: Sequence[str]) -> str:
+    net = Netlist()
+    voltage = _EQUATIONS[model.model](net, model)
     options = "soc0=1"
-    if equations and model.temperatures_degC:
+    if model.temperatures_degC:
         options += f" cell_degC={usual_temperature_degC(model):.9g}"
     usage = [
         "The cell starts at rest at soc0, and the voltage of its node `soc` is its SOC:",
@@ -54,21 +56,6 @@ def _soc(net: Netlist, model: Model, drain_A: str = CURRENT) -> str:
     return net.node("reach", f"{soc} - {held}")
 
 
-def _tabulated(net: Netlist, lookup: Lookup) -> str:
-    soc = net.integral("soc", f"{CURRENT}/{literal(3600 * lookup.model.capacity_Ah)}", "{soc0}")
-    apart_K = np.abs(np.array(lookup.temperatures_degC) - usual_temperature_degC(lookup.model))
-    row = int(apart_K.argmin()) if len(apart_K) else 0
-    at = {
-        key: net.table(key, lookup.soc, table[row], soc, extend=key == "ocv_V")
-        for key, table in lookup.tables.items()
-        if key != "hysteresis_V"
-    }
-    pairs = (
-        net.lag(f"v{k}", f"{at[f'R{k}_ohm']}*{CURRENT}", at[f"tau{k}_s"]) for k in lookup.pairs
-    )
-    return " + ".join([at["ocv_V"], f"{at['R0_ohm']}*{CURRENT}", *pairs])
-
-
 def _shares(net: Netlist, name: str, knots_degC: Sequence[float], beyond_K: float) -> list[str]:
     """Each temperature's share at `cell_degC`: linear in 1 / T."""
     lowest, highest = literal(knots_degC[0] - beyond_K), literal(knots_degC[-1] + beyond_K)
@@ -82,34 +69,36 @@ def _shares(net: Netlist, name: str, knots_degC: Sequence[float], beyond_K: floa
     return [net.constant(f"{name}{j}", f"{a} - {b}") for j, (a, b) in enumerate(pairwise(along))]
 
 
-def _blender(net: Netlist, model: Thevenin) -> Callable[[str, str], str]:
+class _Blend:
     """Gives a table or parameter at an SOC, blended over the model's temperatures."""
-    isotherms: list[Thevenin | Isotherm] = [model, *model.other_temperatures]
-    isotherms.sort(key=lambda each: each.temperature_degC or 0.0)
-    if knots_degC := model.temperatures_degC:
-        within = _shares(net, "within", knots_degC, 0.0)
-        shares = _shares(net, "share", knots_degC, FARTHEST_K)
 
-    def own(each: Thevenin | Isotherm, name: str, node: str, soc: str) -> str:
+    def __init__(self, net: Netlist, model: Thevenin) -> None:
+        self._net = net
+        self.isotherms: list[Thevenin | Isotherm] = [model, *model.other_temperatures]
+        self.isotherms.sort(key=lambda each: each.temperature_degC or 0.0)
+        self.within = self._shares = ["1"]
+        if knots_degC := model.temperatures_degC:
+            self.within = _shares(net, "within", knots_degC, 0.0)
+            self._shares = _shares(net, "share", knots_degC, FARTHEST_K)
+
+    def _own(self, each: Thevenin | Isotherm, name: str, node: str, soc: str) -> str:
         if table := each.tables.get(name):
-            return net.table(node, table.soc, table.values, soc, extend=name == "ocv")
-        having = (one.parameters[name] for one in (each, *isotherms) if name in one.parameters)
+            return self._net.table(node, table.soc, table.values, soc, extend=name == "ocv")
+        having = (one.parameters[name] for one in (each, *self.isotherms) if name in one.parameters)
         return "0" if name == "hysteresis" else literal(next(having).value)
 
-    def blend(name: str, soc: str) -> str:
-        if not knots_degC:
-            return own(model, name, name, soc)
-        rows = [own(each, name, f"{name}_{j}", soc) for j, each in enumerate(isotherms)]
+    def __call__(self, name: str, soc: str) -> str:
+        if len(self.isotherms) == 1:
+            return self._own(self.isotherms[0], name, name, soc)
+        rows = [self._own(each, name, f"{name}_{j}", soc) for j, each in enumerate(self.isotherms)]
         if name in ("ocv", "hysteresis"):
-            return net.node(name, " + ".join(map("{}*{}".format, within, rows)))
-        least = "1e-12"
-        for share, row in zip(shares, rows, strict=True):
+            return self._net.node(name, " + ".join(map("{}*{}".format, self.within, rows)))
+        parts, least = list(zip(self._shares, rows, strict=True)), "1e-12"
+        for share, row in parts:
             least = f"max({least},\n+ {LEAST_OF_NEIGHBOUR}*{row}*(abs({share}) > 1e-6))"
-        least = f"max({net.node(f'{name}_least', least)}, 1e-12)"
-        logs = (f"{share}*ln(max({row}, {least}))" for share, row in zip(shares, rows, strict=True))
-        return net.node(name, "exp({})".format(" +\n+ ".join(logs)))
-
-    return blend
+        least = _positive(self._net.node(f"{name}_least", least))
+        logs = (f"{share}*ln(max({row}, {least}))" for share, row in parts)
+        return self._net.node(name, "exp({})".format(" +\n+ ".join(logs)))
 
 
 def _positive(value: str) -> str:
@@ -122,7 +111,7 @@ def _flattened(linear_V: str, knee_V: str | None) -> str:
 
 
 def _thevenin(net: Netlist, model: Thevenin) -> str:
-    soc, blend = _soc(net, model), _blender(net, model)
+    soc, blend = _soc(net, model), _Blend(net, model)
     names = [name for effect in model.effects for name in effects.EFFECTS[effect]]
     at = {name: _positive(blend(name, soc)) for name in names}
     soc_per_s = f"({CURRENT}/{literal(3600 * model.capacity_Ah)})"
@@ -143,10 +132,55 @@ def _thevenin(net: Netlist, model: Thevenin) -> str:
         target = _flattened(f"{blend(f'R{k}', soc)}*{driving_A}", before)
         terms.append(_flattened(net.lag(f"v{k}", target, _positive(blend(f"tau{k}", soc))), after))
     if width := at.get("hysteresis_soc"):
-        start = net.constant("branch0", "(soc0 > 0.95) - (soc0 < 0.05)")
-        per_s = f"({soc_per_s} - v(branch)*abs({soc_per_s}))/{width}"
-        terms.append(f"{net.integral('branch', per_s, start)}*{blend('hysteresis', soc)}")
+        terms.append(f"{_branch(net, model, width)}*{blend('hysteresis', soc)}")
     return " + ".join(terms)
+
+
+def _branch(net: Netlist, model: Thevenin, width_soc: str) -> str:
+    """Of the hysteresis: +1 after a long charge and -1 after a long discharge."""
+    start = net.constant("branch0", "(soc0 > 0.95) - (soc0 < 0.05)")
+    width_As = f"({literal(3600 * model.capacity_Ah)}*{width_soc})"
+    return net.integral("branch", f"({CURRENT} - v(branch)*abs({CURRENT}))/{width_As}", start)
+
+
+def _hybrid(net: Netlist, model: Hybrid) -> str:
+    soc, blend = _soc(net, model), _Blend(net, model)
+    terms = [blend("ocv", soc), f"{blend('Rs', soc)}*{CURRENT}"]
+    driving_A = {name: _corrected_A(net, blend, name, soc) for name in FACTORS}
+    sustained_s = literal(1 / float(sustained_share(np.ones(1))[0]) - 1)  # where the share is half
+    for arc in ARCS:
+        ohm, tau_s = blend(f"R{arc}", soc), _positive(blend(f"tau{arc}", soc))
+        own_A, slow_A = driving_A[f"arc{arc}"], driving_A["sustained"]
+        taus_s = np.concatenate([each.tables[f"tau{arc}"].values for each in blend.isotherms])
+        ladder = ladder_over(model.parameters[f"N{arc}"].value, taus_s)
+        for k, (part, stretch) in enumerate(ladder):
+            pair_s = f"{literal(stretch)}*{tau_s}"
+            mixed_A = f"({own_A}*{sustained_s} + {slow_A}*{pair_s})/({sustained_s} + {pair_s})"
+            terms.append(net.lag(f"v{arc}_{k}", f"{literal(part)}*{ohm}*{mixed_A}", pair_s))
+    if "hysteresis" in model.effects:
+        branch = _branch(net, model, _positive(blend("hysteresis_soc", soc)))
+        terms.append(f"{branch}*{blend('hysteresis', soc)}")
+    return " +\n+ ".join(terms)
+
+
+def _corrected_A(net: Netlist, blend: _Blend, name: str, soc: str) -> str:
+    """The current times one of a hybrid model's factors."""
+    factors = [CURRENT]
+    for j, (share, each) in enumerate(zip(blend.within, blend.isotherms, strict=True)):
+        if not isinstance(each, Hybrid | HybridIsotherm) or not each.correction:
+            continue
+        knots, knots_A = np.array(each.correction.soc), np.array(each.correction.current_A)
+        terms = [
+            net.table(
+                f"{name}_{j}_share{k}", knots_A, np.eye(len(knots_A))[k], CURRENT, extend=False
+            )
+            + "*"
+            + net.table(f"{name}_{j}_row{k}", knots, np.array(row), soc, extend=False)
+            for k, row in enumerate(getattr(each.correction, name))
+        ]
+        factor = net.node(f"{name}_{j}", " +\n+ ".join(terms))
+        factors.append(f"pow({_positive(factor)}, {share})")
+    return net.node(name, "*".join(factors))
 
 
 def _resistive(net: Netlist, model: Rint | Kibam) -> str:
@@ -209,11 +243,12 @@ def _rate_2rc(net: Netlist, model: Rate2rc) -> str:
     return f"max({ocv} +\n+ {p['Ri']}*{CURRENT} + {' + '.join(pairs)}, 0)"
 
 
-_EQUATIONS: dict[type[Model], Callable[[Netlist, Any], str]] = {
-    Thevenin: _thevenin,
-    Rint: _resistive,
-    Kibam: _resistive,
-    Shepherd: _shepherd,
-    Tremblay: _tremblay,
-    Rate2rc: _rate_2rc,
+_EQUATIONS: dict[str, Callable[[Netlist, Any], str]] = {
+    "thevenin": _thevenin,
+    "hybrid": _hybrid,
+    "rint": _resistive,
+    "kibam": _resistive,
+    "shepherd": _shepherd,
+    "tremblay": _tremblay,
+    "rate-2rc": _rate_2rc,
 }

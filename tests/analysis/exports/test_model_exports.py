@@ -19,6 +19,7 @@ import benchctl
 from analysis.exports.models import export_model
 from analysis.models import MODELS
 from analysis.models.course import Rows
+from analysis.models.hybrid import Hybrid
 from analysis.models.rate_2rc import TREND_UNITS, Rate2rc
 from analysis.models.rint import Kibam, Rint
 from analysis.models.shepherd import Shepherd
@@ -92,7 +93,28 @@ TRENDS = {
     "a5": {"unit": "V", "form": "quadratic", "coefficients": [3.5, -0.02, 0.003]},
     "C1": {"unit": "F", "form": "linear", "coefficients": [500.0, 80.0]},
 }
+
+
+def arcs(degC, factor, **more):
+    tables = circuit(factor) | SLOPED_GAP | {"tau1": table("s", [0.01, 0.004 * factor])}
+    tables["Rs"] = tables.pop("R0")
+    return {"temperature_degC": degC, "tables": tables, "parameters": WIDTH} | more
+
+
+CORRECTION = {
+    "soc": [0.4, 0.8],
+    "current_A": [-8.0, -1.0, 4.0],
+    "arc1": [[0.6, 0.7], [1.0, 1.0], [0.8, 0.9]],
+    "arc2": [[0.8, 0.5], [1.0, 1.1], [0.7, 0.7]],
+    "sustained": [[1.2, 0.9], [1.4, 1.1], [1.0, 0.6]],
+}
+EXPONENTS = numbers(N1=(0.8, "1"), N2=(0.6, "1"), L=(3e-7, "H"))
 CELLS = {
+    "hybrid": build(
+        Hybrid,
+        **arcs(25.0, 1.0, parameters=WIDTH | EXPONENTS, correction=CORRECTION),
+        other_temperatures=[arcs(0.0, 1.6)],
+    ),
     "plain": build(Thevenin, tables=circuit()),
     "temperatures": over_temperature({}, {}),
     "hysteresis": build(Thevenin, tables=circuit() | GAP, parameters=WIDTH),
@@ -196,25 +218,19 @@ def test_python_libraries_give_our_voltage_or_miss_it_as_stated(library, tmp_pat
     [
         *((name, 0.9, None) for name in CELLS),
         *(("everything", 1.0, degC) for degC in (-15.0, 12.0, 33.0, 45.0)),
+        ("hybrid", 0.9, 12.0),
     ],
 )
 def test_ngspice_gives_our_voltage(name, soc, degC, tmp_path):
     theirs_V = in_ngspice(CELLS[name], soc, degC, tmp_path)
     assert np.abs(theirs_V - ours_V(CELLS[name], soc, degC)).max() < 1e-3
-    assert export_model(CELLS[name], tmp_path / "cell.cir", None) == []
+    notes = export_model(CELLS[name], tmp_path / "cell.cir", None)
+    assert ["inductance" in each for each in notes] == [True] * (name == "hybrid")
 
 
 def test_ngspice_may_skip_the_operating_point_and_run_a_pack(tmp_path):
     pack = CELLS["effects"].pack("14S2P")
     assert np.abs(in_ngspice(pack, 1.0, None, tmp_path, "uic") - ours_V(pack, 1.0)).max() < 14e-3
-
-
-def test_a_kind_without_equations_goes_to_spice_as_tables(tmp_path):
-    class Newer(Thevenin):
-        pass
-
-    model = build(Newer, tables=circuit())
-    assert np.abs(in_ngspice(model, 0.9, None, tmp_path) - ours_V(model, 0.9)).max() < 1e-3
 
 
 def test_c_headers_compile_together_and_give_our_ocv(tmp_path):
@@ -248,6 +264,7 @@ def test_csv_holds_the_tables_of_each_temperature(tmp_path):
         ("hysteresis", "pybamm", "hysteresis"),
         ("effects", "thevenin", "kinetics, saturation, heating"),
         ("effects", "c", "diffusion"),
+        ("hybrid", "pybamm", "correction"),
         ("kibam", "csv", "KiBaM"),
         ("rint", "c", "Peukert"),
         ("shepherd", "pybamm", "polarization on charge"),
