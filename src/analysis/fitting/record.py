@@ -61,7 +61,7 @@ def recorded(
     worst = max(files.values(), key=lambda each: each.rmse_V)
     if (
         len(files) > 1
-        and model.model == "thevenin"
+        and model.model in ("thevenin", "hybrid")
         and worst.rmse_V > _DISAGREEING * float(np.median(model.tables["ocv"].values))
     ):
         notices.append(

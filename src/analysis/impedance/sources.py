@@ -7,16 +7,36 @@ from analysis.readers import Source, read, read_any, read_spectra
 from analysis.readers.run_spectra import read_run_spectra
 from analysis.recording import Recording
 from analysis.spectrum import Spectrum
+from drivers.errors import InputError
 
 
 def spectra_of(sources: Sequence[Source | Spectrum], **reading: Any) -> list[Spectrum]:
     spectra = []
     for each in sources:
-        if isinstance(each, Spectrum):
-            spectra.append(each)
-        else:
-            spectra += read_spectra(each.path if isinstance(each, Recording) else each, **reading)
+        try:
+            if isinstance(each, Recording | Spectrum):
+                found = spectra_among([each])
+            else:
+                found = read_spectra(each, **reading)
+        except InputError:
+            if not _has_rows_alone(each, reading):
+                raise
+            found = []
+        if not found:
+            raise InputError(
+                f"{each.path if isinstance(each, Recording) else each} holds rows over time, and "
+                "no spectrum. To fit ZARCs to its pulses, use `fit hybrid`."
+            )
+        spectra += found
     return spectra
+
+
+def _has_rows_alone(source: Source | Spectrum, reading: dict[str, Any]) -> bool:
+    try:
+        parts = contents(source, **reading)
+    except InputError:
+        return False
+    return not spectra_among(parts)
 
 
 def contents(source: Source | Spectrum, **reading: Any) -> list[Recording | Spectrum]:
