@@ -101,8 +101,7 @@ def _fit_sets(
         if not own:
             arcs = arcs_from_pulses(rows[degC], exponents) if spectra else arcs
             notices.append(f"{where}No spectra, so the arcs come from the pulses.")
-            if arcs.at_limit:
-                notices.append(f"{where}The pulses do not determine {', '.join(arcs.at_limit)}.")
+            notices += [f"{where}The pulses do not determine {x}." for x in arcs.undetermined]
         width = arcs.hysteresis_soc
         tables, correction = fit_correction(rows[degC], arcs.tables | tables, exponents, width)
         if abs(math.log(factor := float(np.median([correction.arc1, correction.arc2])))) > math.log(

@@ -27,6 +27,7 @@ _LEAST_EXPONENT, _FIRST_EXPONENT, _MOST_EXPONENT = 0.4, 0.8, 0.9999
 _SLOWEST_S = 1000.0
 _RESISTANCE_STEP = 0.2  # of the cell's resistance
 _WIDTHS_SOC = (0.0025, 0.005, 0.01, 0.02, 0.05, 0.1)
+_APART = 3.0
 _FIRST_TIMES = 6
 _POINTS_PER_UNKNOWN = 2
 
@@ -37,8 +38,7 @@ class Arcs:
     """`ocv`, `Rs`, each arc's R and tau, and perhaps `hysteresis`."""
     exponents: tuple[float, ...]
     hysteresis_soc: float | None
-    at_limit: tuple[str, ...]
-    """The times and exponents that the pulses would take beyond what they can show."""
+    undetermined: tuple[str, ...]
 
 
 def arcs_from_pulses(rows: Rows, exponents: tuple[float, ...] | None = None) -> Arcs:
@@ -68,7 +68,7 @@ def arcs_from_pulses(rows: Rows, exponents: tuple[float, ...] | None = None) -> 
             _WIDTHS_SOC, key=lambda x: _misfit(rows, [*fixed, rows.hysteresis(x), *rough])
         )
         fixed.append(rows.hysteresis(width_soc))
-    shape, at_limit = _search(rows, fixed, rough, grid, exponents)
+    shape, undetermined = _search(rows, fixed, rough, grid, exponents)
     found = rows.solve([*fixed, *arcs(shape)]).unknowns
     tables = {
         "ocv": Table.of("V", ocv.knots, np.cumsum(found[0])),
@@ -79,7 +79,7 @@ def arcs_from_pulses(rows: Rows, exponents: tuple[float, ...] | None = None) -> 
         tables[f"tau{arc}"] = Table.of("s", rows.knots, math.exp(shape[arc - 1]))
     if width_soc:
         tables["hysteresis"] = Table.of("V", rows.knots, found[2])
-    return Arcs(tables, tuple(shape[2:].round(4).tolist()), width_soc, at_limit)
+    return Arcs(tables, tuple(shape[2:].round(4).tolist()), width_soc, undetermined)
 
 
 def _misfit(rows: Rows, parts: list[Columns]) -> float:
@@ -125,6 +125,8 @@ def _search(
         shape = shape[[1, 0, 3, 2]]
     limited = [f"tau{arc}" for arc in (1, 2) if np.isclose(shape[arc - 1], times).any()]
     limited += [f"N{arc}" for arc in (1, 2) if not exponents and shape[arc + 1] <= _LEAST_EXPONENT]
+    if abs(shape[1] - shape[0]) < math.log(_APART):
+        limited.append("how the resistance divides between the arcs")
     return shape, tuple(limited)
 
 

@@ -69,7 +69,15 @@ def test_pulses_alone_give_the_arcs(known):
     model = benchctl.fit("hybrid", known, capacity_Ah=3, soc=0.9)
     assert middle(model) == approx(TRUTH, rel=0.05)
     assert [model.parameters[x].value for x in ("N1", "N2")] == approx([1, 0.5], abs=0.02)
-    assert "No spectra, so the arcs come from the pulses." in model.notices
+    assert model.notices == ("No spectra, so the arcs come from the pulses.",)
+
+
+def test_pulses_of_a_cell_with_one_arc_leave_the_other_in_doubt(pulsed):
+    model = benchctl.fit("hybrid", pulsed(PULSES, period_s=1, noise_V=2e-5), capacity_Ah=3, soc=0.9)
+    found = middle(model)
+    assert found["R1"] + found["R2"] == approx(0.025, rel=0.02)
+    is_empty = min(found["R1"], found["R2"]) < 0.0005
+    assert is_empty or any("do not determine" in each for each in model.notices)
 
 
 def test_spectra_give_the_arcs_without_the_slope_of_the_ocv(known):
