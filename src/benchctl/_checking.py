@@ -19,7 +19,7 @@ from sequences.runfile.layout import Batch, Status
 
 _EMPTY_FILE_BYTES = 80_000
 # Every 0.4 s a real-time run adds a record, mostly of bookkeeping, to its journal.
-_JOURNAL_BYTES_PER_S = 900
+_JOURNAL_BYTES_PER_S = 1600
 
 
 @dataclass(frozen=True)
