@@ -45,6 +45,15 @@ cycles state no temperature, and are four or five to a file: the SOC of `trembla
 from one to the next, since both count a discharge for more than its recharge. The HG2's discharges
 at 40 degC disagree (2.50 Ah at 1C, 2.52 Ah at 2C), which the curve models show.
 
+## The hybrid model
+
+On the Panasonic cell, the only one with spectra. Each column is fitted to the HPPC test and to what
+its heading adds. [Impedance](impedance.md#accuracy) explains the figures.
+
+{hybrid}
+
+## Data
+
 | Cell | Measured by |
 |---|---|
 | LG 18650HG2 (NMC) | P. Kollmeyer, C. Vidal, M. Naguib, M. Skells, doi:10.17632/cp3473x7xv.3 |
@@ -177,6 +186,24 @@ def rows(case):
         yield [case.cell, case.label, test, *cells]
 
 
+def hybrid_table():
+    heading = ["Fitted at", "Judged on", "thevenin", "hybrid", "with spectra", "and C/20"]
+    lines = [line(heading), "|---" * 2 + "|--:" * 4 + "|"]
+    for case in panasonic_cases():
+        folder = "*" if len(case.pulses) > 1 else case.label.replace("-", "n").replace(" ", "")
+        spectra = sorted(DATA.parent.glob(f"eis/panasonic-18650pf/{folder}/*.csv"))
+        pulses, slow = list(map(read, case.pulses)), list(map(read, case.curves[:1]))
+        fits = [("thevenin", *pulses), ("hybrid", *pulses), ("hybrid", *pulses, *spectra)]
+        fits += [("hybrid", *pulses, *spectra, *slow)] * len(slow)
+        models = [benchctl.fit(*each, **case.options) for each in fits]
+        for test, file, soc in case.tests:
+            cells = [
+                f"{1e3 * benchctl.validate(x, read(file), soc=soc).rmse_V:.1f}" for x in models
+            ]
+            lines.append(line([case.label, test, *cells, *[""] * (not slow)]))
+    return "\n".join(lines)
+
+
 def line(cells):
     return f"| {' | '.join(cells)} |"
 
@@ -193,5 +220,5 @@ if __name__ == "__main__":
         for row in rows(case):
             lines.append(line(row))
             print(lines[-1], flush=True)
-    page = PAGE.format(table="\n".join(lines))
+    page = PAGE.format(table="\n".join(lines), hybrid=hybrid_table())
     (ROOT / "docs" / "accuracy.md").write_text(page, encoding="utf-8", newline="\n")

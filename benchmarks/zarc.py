@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 RANDOM_STARTS = 30
+PEER_STEPS = 2000  # with its default of 100,000 it takes several times as long
 GUESS = [2e-7, 0.02, 0.02, 3.0, 0.6, 0.1, 500.0, 0.7]
 
 
@@ -51,18 +52,22 @@ def peer():
         frequency_Hz, measured = np.array(frequency_Hz), np.array(real) + 1j * np.array(imag)
         start = time.process_time()
         circuit = CustomCircuit("L0-R0-p(R1,CPE1)-p(R2,CPE2)", initial_guess=GUESS)
-        circuit.fit(frequency_Hz, measured, weight_by_modulus=True)
+        try:
+            circuit.fit(frequency_Hz, measured, weight_by_modulus=True, maxfev=PEER_STEPS)
+            residuals.append(percent(circuit.predict(frequency_Hz), measured))
+        except RuntimeError:  # out of steps
+            residuals.append(np.nan)
         seconds += time.process_time() - start
-        residuals.append(percent(circuit.predict(frequency_Hz), measured))
     print(json.dumps([seconds, residuals]))
 
 
 def show(name, seconds, residuals, best):
     excess = 100 * (np.array(residuals) / best - 1)
     print(
-        f"{name}: {seconds:.2f} s, median residual {np.median(residuals):.3f} %, at most "
-        f"{excess.max():.2f} % above the best of {RANDOM_STARTS} random starts; "
-        f"over 2 % above it on {(excess > 2).sum()} of {len(best)}",
+        f"{name}: {seconds:.2f} s, median residual {np.nanmedian(residuals):.3f} %, at most "
+        f"{np.nanmax(excess):.2f} % above the best of {RANDOM_STARTS} random starts; "
+        f"over 2 % above it on {(excess > 2).sum()} of {len(best)}; "
+        f"unfinished on {np.isnan(excess).sum()}",
         flush=True,
     )
 
