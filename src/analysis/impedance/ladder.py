@@ -9,7 +9,7 @@ from analysis.arrays import Floats
 
 TOLERANCE = 0.009  # of the ZARC's own modulus; leaves room between the frequencies that are checked
 
-_MOST_PAIRS = 40
+_MOST_PAIRS = 60
 _BIN = 0.02
 _TAILS = 7.0  # in ln(tau) beyond the band; what lies further out is lumped there
 _CHECKS_PER_DECADE = 12
