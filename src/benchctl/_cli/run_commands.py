@@ -147,7 +147,8 @@ def _conclude(result: "RunResult", as_json: bool) -> None:
     try:
         print_notices(result.notices)
         if code:
-            print(f"{result.status.capitalize()}: {result.reason}", file=sys.stderr)
+            heading = f"{result.status.capitalize()}: " * (code == 1)
+            print(heading + result.reason, file=sys.stderr)
         if as_json:
             print_json(asdict(result) | {"path": str(result.path)})
         else:
