@@ -41,7 +41,7 @@ def test_info_on_a_run_that_is_empty_then_live_then_killed(cli):
     sealing.create(path, read_run(RUN).header)
     assert cli("info", path).code == 0
     assert cli("info", path, "--json").json["rows"] == 0
-    rows = {"time_s": [1, 2], "voltage_V": [3.7, np.nan], "current_A": [np.nan] * 2}
+    rows = {"time_s": [1, 2], "voltage_V": [3.7, np.nan], "current_A": [0.5, np.nan]}
     rows |= {"charge_Ah": [0, np.nan], "step": [1, 1]}
     with exclusive(path):
         writer = JournalWriter(path)
@@ -50,8 +50,9 @@ def test_info_on_a_run_that_is_empty_then_live_then_killed(cli):
         assert writer.close()
         assert cli("info", path, "--json").json["status"] == "running"
     fields = cli("info", path, "--json").json
-    assert (fields["status"], fields["rows"]) == ("interrupted", 2)
-    assert (fields["voltage_max_V"], fields["current_max_A"]) == (3.7, None)
+    assert (fields["status"], fields["rows"]) == ("interrupted", 1)
+    assert (fields["voltage_max_V"], fields["current_max_A"]) == (3.7, 0.5)
+    assert "1 row(s) without a voltage or current" in fields["notices"][0]
     assert cli("info", path).code == 0
 
 

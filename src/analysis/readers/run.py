@@ -44,8 +44,15 @@ def _recording(path: Path) -> Recording:
             read_as=origin["read_as"],
             notices=tuple(origin["notices"]),
         )
-    gaps = _gaps(columns, steps)
     notices = []
+    is_read = np.isfinite(columns["voltage_V"]) & np.isfinite(columns["current_A"])
+    if not is_read.all():
+        notices.append(
+            f"{(~is_read).sum()} row(s) without a voltage or current were left out, the first at "
+            f"{columns['time_s'][~is_read][0]:.1f} s."
+        )
+        data = data[is_read].reset_index(drop=True)
+    gaps = _gaps({"time_s": data["time_s"].to_numpy()}, steps)
     if run.status == "running":
         notices.append("The run is still going: these are the rows so far.")
     elif run.status != "complete":
