@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from analysis.arrays import Floats
+from analysis.arrays import Floats, directions
 from analysis.readers.charge import bridge_gaps, find_counter, long_rows
 from analysis.readers.columns import TIMES, Column, candidates, missing, note_assumed_units, only
 from analysis.readers.options import Options
 from analysis.readers.rows import readings
 from analysis.readers.sign import settle_sign
 from analysis.readers.table import Table
-from analysis.readers.timing import mend_time, read_time
+from analysis.readers.timing import lead_s, mend_time, read_time
 from analysis.recording import Recording
 from drivers.errors import InputError
 
@@ -37,9 +37,18 @@ def settle(table: Table, options: Options) -> Recording:
     )
     if level == "power_W" and voltage_V is not None and (voltage_V > 0).all():
         data["current_A"], read_as["current_A"] = data[level] / voltage_V, "power over voltage"
-    gaps = np.empty(0, np.intp)
+    gaps, early_s = np.empty(0, np.intp), 0.0
     if "current_A" in data:
         long = long_rows(intervals_s)
+        early_s = 0.0 if voltage_V is None else lead_s(table, found, time_s)
+        if early_s and directions(data["current_A"])[0]:
+            intervals_s[0] = early_s
+            notices.append(
+                f"The first row is {early_s:.4g} s into its step. Its current was counted from "
+                "the step's start."
+            )
+        else:
+            early_s = 0.0
         # In place, since fresh memory costs more than the arithmetic.
         moved_Ah = np.multiply(intervals_s, data["current_A"], out=intervals_s)
         moved_Ah /= 3600
@@ -56,7 +65,7 @@ def settle(table: Table, options: Options) -> Recording:
         path=table.path,
         format=table.format,
         data=frame,
-        start_s=float(time_s[0]),
+        start_s=float(time_s[0]) - early_s,
         gaps=gaps,
         read_as=({"table": table.part} if table.part else {}) | read_as,
         notices=tuple(notices),

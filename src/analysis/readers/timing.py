@@ -56,6 +56,20 @@ def read_time(
     return column, numbers if column.factor == 1 else numbers * (column.factor or 1.0)
 
 
+def lead_s(table: Table, found: dict[str, list[Column]], time_s: Floats) -> float:
+    """How far into its step the first row is, if it is that step's first. Otherwise 0."""
+    if "step_time" not in found or len(time_s) < 2:
+        return 0.0
+    try:
+        _, step_s = read_time(table.rows(slice(2)), {"step_time": found["step_time"][:1]}, [])
+    except InputError:  # the file's time does not depend on this column
+        return 0.0
+    period_s = time_s[1] - time_s[0]
+    keeps_time = abs(step_s[1] - step_s[0] - period_s) <= 0.1 * period_s
+    # A file that was cut out of a step does not tell what flowed before the cut.
+    return float(step_s[0]) if keeps_time and 0 < step_s[0] <= 1.5 * period_s else 0.0
+
+
 def _are_day_numbers(numbers: Floats) -> bool:
     """Excel's or MATLAB's, for the years 2000 to 2060, less than a quarter of an hour apart."""
     head = numbers[:100][~np.isnan(numbers[:100])]

@@ -1,0 +1,31 @@
+"""Input that would give a wrong number, or the wrong file, without a word."""
+
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import benchctl
+
+
+def write_discharge(name, first_s=60, current_A=-6):
+    """Ten rows, a minute apart, of a step that began 1000 s into the test."""
+    rows = [
+        f"{1000 + first_s + 60 * n},{first_s + 60 * n},{current_A},{3.9 - 0.05 * n:.2f}"
+        for n in range(10)
+    ]
+    text = "\n".join(["Test Time (s),Step Time (s),Current (A),Voltage (V)", *rows])
+    Path(name).write_text(text, encoding="utf-8")
+    return name
+
+
+@pytest.mark.parametrize(("first_s", "counted_s"), [(60, 600), (0, 540), (900, 540)])
+def test_a_file_starts_with_its_step_unless_it_was_cut_from_it(tmp_path, first_s, counted_s):
+    result = benchctl.analyze(write_discharge(tmp_path / "a.csv", first_s))
+    assert result.discharged_Ah.value == approx(6 * counted_s / 3600)
+    assert ("60 s into its step" in " ".join(result.notices)) == (counted_s == 600)
+
+
+def test_a_coarse_discharge_agrees_with_the_testers_counter(shared_data):
+    result = benchctl.analyze(shared_data / "cells/lg-18650hg2/25degC/549_Dis_2C.csv")
+    assert result.discharged_Ah.value == approx(2.68077, abs=1e-3)
