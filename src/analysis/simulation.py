@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.arrays import Floats, directions
-from analysis.fitting.scale import check_soc
+from analysis.fitting.scale import anchored_soc, check_soc, overrun_notices
 from analysis.models.base import Model
 from analysis.models.storage import ModelSource, load_model
 from analysis.readers import Source, read
@@ -20,7 +20,7 @@ from analysis.temperature import check_temperature, temperatures_of
 from analysis.writing import text_output
 from drivers.errors import InputError
 
-SocOrigin = Literal["given", "run", "voltage"]
+SocOrigin = Literal["given", "run", "voltage", "full charge"]
 
 _BDF_LABELS = {
     "time_s": "Test Time / s",
@@ -82,12 +82,14 @@ def simulate(
     rested_V: float | None = None,
     temperature_degC: float | None = None,
     pack: str | None = None,
+    soc_is_rough: bool = False,
 ) -> Simulation:
     """Predicts the voltage in each row of a file of current or power, or through step strings.
 
     The initial SOC is `soc`, or follows from `rested_V`; else it is the run's own, or follows from
     the file's first voltage. A model with tables over temperature takes `temperature_degC`, or
-    else the file's. `pack`, such as "14S4P", scales the model but not the input.
+    else the file's. `pack`, such as "14S4P", scales the model but not the input. A full charge in
+    the file corrects the run's own SOC and, with `soc_is_rough`, a given one.
     """
     model = load_model(model) if pack is None else load_model(model).pack(pack)
     texts = [steps] if isinstance(steps, str) else list(steps or ())
@@ -113,6 +115,10 @@ def simulate(
         degC = temperatures_of(recording, temperature_degC)
         first_degC = None if degC is None else float(degC[0])
         soc, origin = _start(model, recording, soc, rested_V, first_degC, notices)
+        if origin == "run" or (origin == "given" and soc_is_rough):
+            anchored = anchored_soc(recording, model.capacity_Ah, soc, notices)
+            if anchored != soc:
+                soc, origin = anchored, "full charge"
         stepper = Stepper(model, model.rested(soc))
         if "power_W" in recording.data and "current_A" not in recording.data:
             follow_power(stepper, recording.intervals_s(), recording.column("power_W"), degC)
@@ -203,7 +209,7 @@ def _excursions(model: Model, data: pd.DataFrame, degC: Floats | None) -> list[s
         if fit.temperature_range_degC and degC is not None:
             measured, fitted = pd.Series(degC, data.index), fit.temperature_range_degC
             checks.append(("temperature", measured, fitted, _TEMPERATURE_MARGIN_K, " degC"))
-    notices = []
+    notices = overrun_notices(data["soc"].min(), data["soc"].max())
     if model.temperatures_degC and (degC is None or np.isnan(degC).any()):
         notices.append(
             "With no temperature given, the model's main tables hold. Give --temperature."

@@ -57,7 +57,9 @@ def validate(
     """Predicts a recording's voltage from its current, and compares. Options are `simulate`'s."""
     recording = read(source)
     measured_V = recording.column("voltage_V")
-    simulation = simulate(model, recording, soc=soc, temperature_degC=temperature_degC, pack=pack)
+    simulation = simulate(
+        model, recording, soc=soc, temperature_degC=temperature_degC, pack=pack, soc_is_rough=True
+    )
     errors_V = simulation.data["voltage_V"].to_numpy() - measured_V
     sizes_V, mean_square = np.abs(errors_V), float(np.mean(errors_V**2))
     largest_V, positive = float(sizes_V.max()), bool(measured_V.min() > 0)

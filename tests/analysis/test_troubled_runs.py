@@ -42,3 +42,20 @@ def test_a_row_that_is_no_number_is_left_out(cli, run, model_file):
         assert np.isfinite(benchctl.validate(model_file, name).rmse_V)
         assert cli("analyze", name, "--json").code == 0
     assert cli("report", "t.h5", model_file, "-o", "r.html").code == 0
+
+
+def test_a_full_charge_corrects_a_rough_starting_soc(run):
+    charge = ["Rest for 60 s", "Charge at 3 A until 4.2 V", "Hold at 4.2 V until C/50"]
+    pulses = ["Rest for 300 s", *["Discharge at 3 A for 360 s", "Rest for 300 s"] * 2]
+    run("h.h5", charge + pulses, "--soc", 0.5)
+    model = benchctl.fit("thevenin", "h.h5", rc=1, soc=0.25)
+    assert model.fit.files[0].initial_soc == approx(0.5, abs=0.015)
+    assert "not at the stated 0.250" in " ".join(model.notices)
+    checked = benchctl.validate(model, "h.h5", soc=0.25).simulation
+    assert (checked.initial_soc, checked.initial_soc_from) == (
+        approx(0.5, abs=0.015),
+        "full charge",
+    )
+    asked = benchctl.simulate(model, "h.h5", soc=0.7)
+    assert asked.initial_soc == 0.7
+    assert "outside 0 to 1" in " ".join(asked.notices)

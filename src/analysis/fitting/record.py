@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from analysis.arrays import Floats
-from analysis.fitting.scale import Scale
+from analysis.fitting.scale import Scale, overrun_notices
 from analysis.models.base import Model
 from analysis.models.record import FitRecord, FittedCurve, FittedFile
 from analysis.recording import Recording
@@ -51,7 +51,7 @@ def recorded(
         socs += [np.array([start, soc.min(), soc.max()])]
         temperatures += [] if degC is None else [degC]
     read = [f"{each.name}: {notice}" for each in recordings for notice in each.notices]
-    notices = [*dict.fromkeys(read), *scale.notices, *notices]
+    notices = [*dict.fromkeys(read), *scale.notices, *notices, *overrun_notices(*span(socs))]
     range_degC = span(temperatures) if temperatures else None
     if range_degC and np.ptp(range_degC) > _TEMPERATURE_SPREAD_K and not model.temperatures_degC:
         notices.append(

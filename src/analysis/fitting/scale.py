@@ -8,12 +8,16 @@ import numpy as np
 
 from analysis.arrays import directions
 from analysis.recording import Recording
+from analysis.results.timeline import Timeline
+from analysis.results.trace import Trace
 from drivers.errors import InputError
 
 _NEARLY_FULL = 0.05
 _SAME_FULL_V = 0.05
 _SOC_OVERRUN = 0.25
 _AT_LIMIT_V = 0.02
+_SAME_SOC = 0.01
+_SOC_SLACK = 0.03
 
 
 @dataclass(frozen=True)
@@ -32,13 +36,43 @@ def check_soc(soc: float) -> float:
     return float(soc)
 
 
+def anchored_soc(recording: Recording, capacity_Ah: float, soc: float, notices: list[str]) -> float:
+    """The stated starting SOC, unless a full charge in the recording shows another."""
+    if "voltage_V" not in recording.data or "current_A" not in recording.data:
+        return soc
+    if not recording.column("current_A").max() > 0:
+        return soc
+    implied = Timeline(Trace(recording), capacity_Ah, soc).gauge.soc_before_filling()
+    if implied is None or abs(implied - soc) <= _SAME_SOC:
+        return soc
+    notices.append(
+        f"{recording.name} holds a full charge, which ends at SOC 1. With {capacity_Ah:.4g} Ah it "
+        f"therefore starts at {implied:.3f}, not at the stated {soc:.3f}."
+    )
+    return implied
+
+
+def overrun_notices(low: float, high: float) -> list[str]:
+    if low >= -_SOC_SLACK and high <= 1 + _SOC_SLACK:
+        return []
+    return [
+        f"The SOC runs from {low:.2f} to {high:.2f}, which is outside 0 to 1. The capacity or the "
+        "starting SOC may be wrong."
+    ]
+
+
 def settle_scale(
     recordings: Sequence[Recording], capacity_Ah: float | None, soc: float | Sequence[float] | None
 ) -> Scale:
     given = capacity_Ah is not None
     capacity_Ah = _rated_capacity(recordings) if capacity_Ah is None else capacity_Ah
     notices: list[str] = []
-    socs = _initial_socs(recordings, capacity_Ah, _stated_socs(recordings, soc), notices)
+    stated = _stated_socs(recordings, soc)
+    found = _initial_socs(recordings, capacity_Ah, stated, notices)
+    socs = tuple(
+        start if said is None else anchored_soc(recording, capacity_Ah, start, notices)
+        for recording, start, said in zip(recordings, found, stated, strict=True)
+    )
     for recording, initial in zip(recordings, socs, strict=True):
         reached = initial + recording.column("charge_Ah") / capacity_Ah
         if reached.min() < -_SOC_OVERRUN or reached.max() > 1 + _SOC_OVERRUN:

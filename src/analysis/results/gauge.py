@@ -18,6 +18,7 @@ _SHORTEST_SWEEP_S = 600.0
 _NEAR_TOP, _DROP_AT_1C, _RECHARGED = 0.05, 0.2, 0.3  # of the window
 _FILLING_RATE = 0.11  # per hour: what a slow charge or the end of a taper stays below
 _SLOW_CHARGE_S = 3600.0
+_FULL = 0.99
 
 
 class Gauge:
@@ -43,6 +44,7 @@ class Gauge:
         self.scale_Ah = capacity_Ah or float(np.ptp(np.append(self._charge_Ah, 0.0)))
         """The capacity, or for want of it the charge that the file spans."""
         filled = [each.rows.stop - 1 for each in segments if self.fills(each)]
+        self._filled_rows = filled
         self._full_rows: list[int] = sorted([*filled, *self._recharged_in_gaps(trace)])
         if initial_soc is None and self._starts_full(trace):
             initial_soc = 1.0
@@ -92,6 +94,17 @@ class Gauge:
         anchor = self.anchor(row)
         origin = 1.0 if anchor >= 0 or self.initial_soc is None else self.initial_soc
         return origin + (self.counted_Ah(row) - self.counted_Ah(anchor)) / self.capacity_Ah
+
+    def soc_before_filling(self) -> float | None:
+        """The starting SOC that the first full charge implies.
+
+        None without one, or if a full cell was discharged first: then its start says it better.
+        """
+        if not self._filled_rows or self._filled_rows[0] != self._full_rows[0]:
+            return None
+        if (self.initial_soc or 0.0) >= _FULL and not self._tops_up():
+            return None
+        return 1 - self.counted_Ah(self._filled_rows[0]) / self.scale_Ah
 
     def counted_Ah(self, row: int) -> float:
         return float(self._charge_Ah[row]) if row >= 0 else 0.0
