@@ -59,3 +59,15 @@ def test_a_full_charge_corrects_a_rough_starting_soc(run):
     asked = benchctl.simulate(model, "h.h5", soc=0.7)
     assert asked.initial_soc == 0.7
     assert "outside 0 to 1" in " ".join(asked.notices)
+
+
+def test_curve_models_leave_out_a_partial_discharge(run):
+    run("slow.h5", [DISCHARGE], "--soc", 1)
+    run("part.h5", ["Discharge at 2C until 2.5 V"], "--soc", 0.6)
+    with pytest.raises(
+        benchctl.InputError, match=r"part\.h5: the discharge at [01] s does not run"
+    ):
+        benchctl.fit("rint", "slow.h5", "part.h5")
+    model = benchctl.fit("shepherd", "slow.h5", "part.h5", resistance_ohm=0.025)
+    assert [round(each.current_A) for each in model.fit.curves] == [-3]
+    assert "part.h5: the discharge at" in " ".join(model.notices)

@@ -12,6 +12,10 @@ from analysis.fitting.scale import Scale
 from analysis.models.base import Model
 from analysis.models.record import FittedCurve
 from analysis.recording import Recording
+from analysis.results.cycles import full_discharges
+from analysis.results.sweeps import find_sweeps
+from analysis.results.timeline import Timeline
+from analysis.results.trace import Trace
 from drivers.errors import InputError
 
 _STEADY = 0.03  # of the current
@@ -19,6 +23,7 @@ _SAME_CURRENT = 1.05
 _FEWEST_ROWS = 8
 _LEAST_SHARE = 0.4  # of the charge that the file spans
 _NEARLY_FULL = 0.15
+_PARTIAL = "does not run unbroken from full to the cut-off, and was left out."
 
 
 @dataclass(frozen=True)
@@ -49,9 +54,10 @@ class Discharge:
 def find_discharges(recordings: Sequence[Recording]) -> tuple[list[Discharge], list[str]]:
     """The first at each current, the slowest first; and notices."""
     kept: list[Discharge] = []
-    notices, repeats = [], 0
+    notices: list[str] = []
+    repeats = 0
     for recording in recordings:
-        found = _in_recording(recording)
+        found = _in_recording(recording, notices)
         if not found:
             notices.append(f"{recording.name} holds no whole constant-current discharge to use.")
         for each in found:
@@ -72,10 +78,11 @@ def require_discharges(
     if len(found) < least:
         wanted = f"at {least} or more different currents" if least > 1 else "to fit"
         currents = ", ".join(f"{each.current_A:.3g} A" for each in found)
+        partial = "".join(f" {each}" for each in notices if each.endswith(_PARTIAL))
         raise InputError(
             f"{model} needs whole constant-current discharges {wanted}, of at least "
             f"{_FEWEST_ROWS} rows, and the files hold {'only ' + currents if found else 'none'}. "
-            "Add discharge tests or a datasheet's curves; for pulses, fit thevenin."
+            f"Add discharge tests or a datasheet's curves; for pulses, fit thevenin.{partial}"
         )
     return found, notices
 
@@ -87,13 +94,25 @@ def from_full(
     return [each.recording for each in discharges], scale
 
 
-def _in_recording(recording: Recording) -> list[Discharge]:
+def _full_starts(recording: Recording) -> list[int]:
+    sweeps = find_sweeps(Timeline(Trace(recording), None, None))
+    return [each.segment.rows.start for each in full_discharges(sweeps)]
+
+
+def _in_recording(recording: Recording, notices: list[str]) -> list[Discharge]:
     current_A, charge_Ah = recording.column("current_A"), recording.column("charge_Ah")
     before_Ah = np.append(0.0, charge_Ah)
     span_Ah, labels = float(np.ptp(before_Ah)), directions(current_A)
     starts, stops = stretches(labels)
     is_long = before_Ah[starts] - before_Ah[stops] > _LEAST_SHARE * span_Ah
     from_top = np.maximum.accumulate(before_Ah)[starts] - before_Ah[starts] < _NEARLY_FULL * span_Ah
+    if recording.header is not None:  # a run knows its SOC and its limits
+        from_top = np.isin(starts, _full_starts(recording))
+        begin_s = np.append(recording.start_s, recording.column("time_s"))
+        notices += [
+            f"{recording.name}: the discharge at {at_s:.0f} s {_PARTIAL}"
+            for at_s in begin_s[starts[is_long & ~from_top & (labels[starts] < 0)]]
+        ]
     found = []
     for start, stop in np.column_stack([starts, stops])[is_long & from_top & (labels[starts] < 0)]:
         moved_Ah = -np.diff(before_Ah[start : stop + 1]).clip(max=0)
