@@ -16,6 +16,7 @@ from analysis.results.cycles import (
     Cycle,
     Peukert,
     Preconditioning,
+    broken_notices,
     cycles,
     peukert,
     preconditioning,
@@ -118,7 +119,7 @@ def analyze(
     sweeps, rests = find_sweeps(timeline), relaxations(timeline)
     ocv_points, hysteresis = ocv(timeline, sweeps)
     pulses, pulse_notices = find_pulses(trace, timeline.gauge)
-    notices = [*recording.notices, *timeline.gauge.notices]
+    notices = [*recording.notices, *timeline.gauge.notices, *broken_notices(timeline)]
     notices += [*count_notices(ocv_points, sweeps), *pulse_notices]
     if recording.accuracy is None:
         notices.append(UNKNOWN_ACCURACY)

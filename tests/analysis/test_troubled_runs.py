@@ -71,3 +71,12 @@ def test_curve_models_leave_out_a_partial_discharge(run):
     model = benchctl.fit("shepherd", "slow.h5", "part.h5", resistance_ohm=0.025)
     assert [round(each.current_A) for each in model.fit.curves] == [-3]
     assert "part.h5: the discharge at" in " ".join(model.notices)
+
+
+def test_a_resumed_run_tells_why_and_what_it_cost(run):
+    run("c.h5", ["Rest for 60 s", DISCHARGE], "--soc", 1, "--fault", "daq-unplugged@1000")
+    result = benchctl.analyze("c.h5")
+    assert result.recording.gaps.tolist() == [result.recording.intervals_s().argmax()]
+    assert result.cycles == ()
+    for words in ("was resumed", "the device was removed", "discharge at 60 s was broken"):
+        assert words in " ".join(result.notices)

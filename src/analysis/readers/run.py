@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from analysis.arrays import Indices
+from analysis.arrays import Floats, Indices
 from analysis.recording import Recording
 from drivers.errors import InputError
-from sequences.runfile.layout import Columns
 from sequences.runfile.reader import read_run
 
 _LEADING_COLUMNS = ("time_s", "voltage_V", "current_A", "charge_Ah", "step")
 _SHORTEST_GAP_S = 1.0
+_Event = tuple[float, str, str]
 IMPORTED = "imported"
 """The key in a run's options that tells where its rows came from, if not from a bench."""
 
@@ -52,13 +52,14 @@ def _recording(path: Path) -> Recording:
             f"{columns['time_s'][~is_read][0]:.1f} s."
         )
         data = data[is_read].reset_index(drop=True)
-    gaps = _gaps({"time_s": data["time_s"].to_numpy()}, steps)
+    logged = run.tables["events"]
+    events = list(zip(*(logged.get(key, ()) for key in ("time_s", "kind", "message")), strict=True))
+    gaps = _gaps(data["time_s"].to_numpy(), events)
     if run.status == "running":
         notices.append("The run is still going: these are the rows so far.")
     elif run.status != "complete":
         notices.append(f"The run ended early ({run.status}): {run.reason}")
-    if len(gaps):
-        notices.append(f"The run was resumed: nothing was logged in {len(gaps)} gap(s).")
+    notices += _interruptions(events, len(gaps))
     return Recording(
         path=path,
         format="benchctl run",
@@ -71,16 +72,28 @@ def _recording(path: Path) -> Recording:
         status=run.status,
         reason=run.reason,
         steps=pd.DataFrame(steps),
-        events=pd.DataFrame(run.tables["events"]),
+        events=pd.DataFrame(logged),
         notices=tuple(notices),
     )
 
 
-def _gaps(data: Columns, steps: Columns) -> Indices:
-    """Within one sitting each step starts where the one before it ended."""
-    if not steps:
-        return np.empty(0, np.intp)
-    ends_s = steps["end_s"][:-1]
-    before_gap_s = ends_s[steps["start_s"][1:] - ends_s > _SHORTEST_GAP_S]
-    rows = np.searchsorted(data["time_s"], before_gap_s + _SHORTEST_GAP_S)
-    return np.unique(rows[rows < len(data["time_s"])])
+def _gaps(time_s: Floats, events: list[_Event]) -> Indices:
+    """A gap is logged at the time of the last row before it."""
+    before_s = [at_s for at_s, kind, _ in events if kind == "gap"]
+    rows = np.unique(np.searchsorted(time_s, before_s, "right"))
+    rows = rows[(rows > 0) & (rows < len(time_s))]
+    gaps: Indices = rows[time_s[rows] - time_s[rows - 1] > _SHORTEST_GAP_S]
+    return gaps
+
+
+def _interruptions(events: list[_Event], gaps: int) -> list[str]:
+    resumed = max((n for n, (_, kind, _) in enumerate(events) if kind == "resume"), default=0)
+    notices = [
+        f"The run broke off at {at_s:.0f} s ({kind}): {message}"
+        for at_s, kind, message in events[:resumed]
+        if kind in ("fault", "tripped")
+    ]
+    if gaps:
+        cause = "The run was resumed" if resumed else "Samples were lost"
+        notices.append(f"{cause}: nothing was logged in {gaps} gap(s).")
+    return notices

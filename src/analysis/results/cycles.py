@@ -13,6 +13,7 @@ from sequences.units import parse_value
 
 _STABLE_PERCENT = 3.0
 _OTHER_RATE = 1.2
+_FULL = 0.99
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,20 @@ def cycles(timeline: Timeline, sweeps: list[Sweep]) -> list[Cycle]:
             )
         )
     return found
+
+
+def broken_notices(timeline: Timeline) -> list[str]:
+    """Names each discharge from full that a gap ended before the cut-off."""
+    gauge, gaps = timeline.gauge, set(timeline.trace.recording.gaps.tolist())
+    return [
+        f"The discharge at {each.start_s:.0f} s was broken by a gap after "
+        f"{-each.moved_Ah:.3g} Ah, so it is not among the cycles."
+        for each in timeline.segments
+        if each.sign < 0
+        and each.rows.stop in gaps
+        and not (timeline.is_brief(each) or gauge.at_limit(each))
+        and (gauge.soc(each.rows.start - 1) or 0.0) >= _FULL
+    ]
 
 
 def _amperes(sweep: Sweep) -> Uncertain:
