@@ -29,3 +29,20 @@ def test_a_file_starts_with_its_step_unless_it_was_cut_from_it(tmp_path, first_s
 def test_a_coarse_discharge_agrees_with_the_testers_counter(shared_data):
     result = benchctl.analyze(shared_data / "cells/lg-18650hg2/25degC/549_Dis_2C.csv")
     assert result.discharged_Ah.value == approx(2.68077, abs=1e-3)
+
+
+def test_a_capacity_in_milliampere_hours_is_queried(pulsed):
+    recording = pulsed([(60, 0), *[(360, -3), (300, 0)] * 2], period_s=1.0)
+    right, wrong = (
+        " ".join(benchctl.fit("thevenin", recording, rc=1, soc=1, capacity_Ah=each).notices)
+        for each in (3, 3000)
+    )
+    assert "not in mAh" in wrong
+    assert "not in mAh" not in right
+    assert "matched to only" not in right
+
+
+def test_a_failed_fit_to_one_file_says_so(shared_data):
+    path = shared_data / "cells/lg-18650hg2/25degC/551_Cap_1C.csv"
+    model = benchctl.fit("shepherd", path, resistance_ohm=25)
+    assert "551_Cap_1C.csv is matched to only" in " ".join(model.notices)

@@ -14,6 +14,7 @@ from analysis.temperature import temperatures_of
 
 _TEMPERATURE_SPREAD_K = 10.0
 _DISAGREEING = 0.01  # RMSE as a share of the voltage
+_CAPACITY_OVER_SPAN = 20.0
 
 M = TypeVar("M", bound=Model)
 
@@ -24,6 +25,29 @@ def rms(errors: Floats) -> float:
 
 def span(columns: Sequence[Floats]) -> tuple[float, float]:
     return min(float(each.min()) for each in columns), max(float(each.max()) for each in columns)
+
+
+def _doubts(
+    files: Sequence[FittedFile], recordings: Sequence[Recording], scale: Scale
+) -> list[str]:
+    notices = []
+    worst = max(files, key=lambda each: each.rmse_V)
+    level_V = float(np.mean([each.column("voltage_V").mean() for each in recordings]))
+    if worst.rmse_V > _DISAGREEING * level_V:
+        advice = "Check the options and their units, or try another model."
+        if len(files) > 1:
+            advice += (
+                " If the cell aged between the files, or a starting SOC is wrong, fewer files "
+                "give a better model."
+            )
+        notices.append(f"{worst.name} is matched to only {1e3 * worst.rmse_V:.0f} mV. {advice}")
+    span_Ah = max(float(np.ptp(each.column("charge_Ah"))) for each in recordings)
+    if scale.capacity_from == "given" and scale.capacity_Ah > _CAPACITY_OVER_SPAN * span_Ah:
+        notices.append(
+            f"The capacity is {scale.capacity_Ah:g} Ah, but no file spans more than "
+            f"{span_Ah:.3g} Ah. Is --capacity in Ah, and not in mAh?"
+        )
+    return notices
 
 
 def recorded(
@@ -58,16 +82,7 @@ def recorded(
             f"The temperature spans {range_degC[0]:.0f} to {range_degC[1]:.0f} degC, and the "
             "model has one set of numbers for all of it."
         )
-    worst = max(files.values(), key=lambda each: each.rmse_V)
-    if (
-        len(files) > 1
-        and model.model in ("thevenin", "hybrid")
-        and worst.rmse_V > _DISAGREEING * float(np.median(model.tables["ocv"].values))
-    ):
-        notices.append(
-            f"{worst.name} is matched to only {1e3 * worst.rmse_V:.0f} mV. If the cell aged "
-            "between the files, or a starting SOC is wrong, fewer files give a better model."
-        )
+    notices += _doubts(list(files.values()), recordings, scale)
     record = FitRecord(
         files=tuple(files.values()),
         curves=tuple(curves),
