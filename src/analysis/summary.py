@@ -32,18 +32,19 @@ from analysis.uncertainty.quantity import Quantity
 from drivers.errors import InputError
 
 UNKNOWN_ACCURACY = "The file does not state its instruments' accuracy, so no uncertainty is given."
-TABLES = (
-    "steps",
-    "charges",
-    "cycles",
-    "peukert",
-    "relaxation",
-    "ocv",
-    "hysteresis",
-    "dqdv",
-    "resistance",
-    "pulses",
-)
+_ROW_KINDS = {
+    "steps": Step,
+    "charges": Charge,
+    "cycles": Cycle,
+    "peukert": Peukert,
+    "relaxation": Relaxation,
+    "ocv": OcvPoint,
+    "hysteresis": Hysteresis,
+    "dqdv": DifferentialPoint,
+    "resistance": Resistance,
+    "pulses": Pulse,
+}
+TABLES = tuple(_ROW_KINDS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +92,11 @@ class Analysis:
     def table(self, name: str) -> pd.DataFrame:
         """One of the tables, with each quantity's value and uncertainties as columns."""
         check_table(name)
-        return tables.as_frame(getattr(self, name))
+        rows = getattr(self, name)
+        return tables.as_frame(rows) if rows else tables.empty_frame(_ROW_KINDS[name])
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Writes the totals and each table that has rows as a CSV file in `folder`."""
+        """Writes the totals and each table as a CSV file in `folder`."""
         return save_tables([self], Path(folder))
 
 
@@ -178,4 +180,6 @@ def save_tables(analyses: Sequence[Analysis], folder: Path) -> list[Path]:
                     tables.with_source(frame, source.path, source.simulated)
                 )
     frames = {name: pd.concat(each) for name, each in parts.items()}
+    for name, kind in _ROW_KINDS.items():  # an empty table replaces that of an earlier analysis
+        frames.setdefault(name, tables.with_source(tables.empty_frame(kind), folder, False))
     return tables.write_csv(folder, frames, [each.recording.path for each in analyses])

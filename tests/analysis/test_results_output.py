@@ -120,3 +120,13 @@ def test_bad_options_are_refused(cli, small, options, words):
     outcome = cli("analyze", small, *options.split())
     assert (outcome.code, outcome.out) == (2, "")
     assert words in outcome.err
+
+
+def test_an_empty_table_has_its_columns_and_replaces_an_earlier_one(result, pulsed, tmp_path):
+    resting = benchctl.analyze(pulsed([(10, 0)]))
+    result.save(tmp_path)
+    resting.save(tmp_path)
+    for name in set(TABLES) - {"steps"}:
+        columns, saved = list(result.table(name)), pd.read_csv(tmp_path / f"{name}.csv")
+        assert list(resting.table(name)) == columns
+        assert (list(saved), len(saved)) == (["file", "simulated", *columns], 0)

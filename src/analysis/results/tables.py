@@ -1,11 +1,13 @@
 """Results as JSON objects, DataFrames and CSV files."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from analysis.results.ocv import Hysteresis
 from analysis.uncertainty.quantity import Quantity
 from analysis.writing import check_output, text_output
 from drivers.errors import InputError
@@ -13,6 +15,23 @@ from drivers.errors import InputError
 _CSV_START = "file,simulated,"
 _UNIT_SUFFIXES = {"1": "", "%": "_percent", "Ah/V": "_Ah_per_V"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FIELD_UNITS = {
+    name: unit
+    for unit, names in {
+        "A": "current charge_current",
+        "Ah": "charge cc_charge capacity recharge",
+        "Wh": "energy recharge_energy",
+        "V": "voltage end_voltage ocv discharge gap",
+        "ohm": "R0 R1 R_0p1s R_2s R_10s R_18s",
+        "%": "coulombic_efficiency energy_efficiency at_1s at_15min at_1h at_2h",
+        "degC": "peak_temperature cell_temperature",
+        "F": "C1",
+        "W": "power",
+        "Ah/V": "dqdv",
+        "1": "exponent",
+    }.items()
+    for name in names.split()
+}
 
 
 def as_dict(record: Any) -> dict[str, Any]:
@@ -32,6 +51,16 @@ def as_frame(records: Sequence[Any]) -> pd.DataFrame:
             is_unknown = all(value is None for value in values)
             columns[name] = pd.Series(values, dtype=float if is_unknown else None)
     return pd.DataFrame(columns)
+
+
+def empty_frame(kind: Any) -> pd.DataFrame:
+    """The columns that `as_frame` gives for records of this dataclass."""
+    units = _FIELD_UNITS | ({"charge": "V"} if kind is Hysteresis else {})
+    blank = {
+        each.name: Quantity(None, units[each.name]) if each.type is Quantity else None
+        for each in fields(kind)
+    }
+    return as_frame([kind(**blank)]).iloc[:0]
 
 
 def with_source(frame: pd.DataFrame, path: Path, simulated: bool) -> pd.DataFrame:
