@@ -46,3 +46,12 @@ def test_a_failed_fit_to_one_file_says_so(shared_data):
     path = shared_data / "cells/lg-18650hg2/25degC/551_Cap_1C.csv"
     model = benchctl.fit("shepherd", path, resistance_ohm=25)
     assert "551_Cap_1C.csv is matched to only" in " ".join(model.notices)
+
+
+def test_validate_takes_one_soc_or_one_for_each_file(cli, model_file):
+    command = ["validate", model_file, "--on", write_discharge("a.csv"), write_discharge("b.csv")]
+    for given, expected in (([0.9], [0.9, 0.9]), ([0.9, 0.6], [0.9, 0.6])):
+        results = cli(*command, *(f"--soc={each}" for each in given), "--json").json["results"]
+        assert [each["initial_soc"] for each in results] == expected
+    refused = cli(*command, *["--soc=1"] * 3)
+    assert (refused.code, "3 values of --soc for 2" in refused.err) == (2, True)

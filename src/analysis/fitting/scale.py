@@ -102,13 +102,17 @@ def _stated_socs(
 ) -> list[float | None]:
     if soc is None:
         return [each.header.initial_soc if each.header else None for each in recordings]
+    return list(soc_for_each(soc, len(recordings)))
+
+
+def soc_for_each(soc: float | Sequence[float], files: int) -> list[float]:
     socs = [check_soc(float(each)) for each in np.atleast_1d(soc)]
-    if len(socs) not in (1, len(recordings)):
+    if len(socs) not in (1, files):
         raise InputError(
-            f"There are {len(socs)} values of --soc for {len(recordings)} file(s). "
+            f"There are {len(socs)} values of --soc for {files} file(s). "
             "Give one for all, or one for each in the same order."
         )
-    return list(socs * (len(recordings) // len(socs)))
+    return socs * (files // len(socs))
 
 
 def _initial_socs(

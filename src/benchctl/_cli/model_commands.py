@@ -20,6 +20,12 @@ Currents = Annotated[
     list[float] | None,
     typer.Option("--current", metavar="A", help="For each datasheet curve that states none."),
 ]
+Socs = Annotated[
+    list[float] | None,
+    typer.Option(
+        "--soc", metavar="X", help="The SOC at the start, 0 to 1: once, or once for each file."
+    ),
+]
 Temperature = Annotated[
     float | None,
     typer.Option("--temperature", metavar="DEGC", help="The cell's. By default the file's own."),
@@ -52,12 +58,7 @@ def fit(
         float | None,
         typer.Option("--capacity", metavar="AH", help="The capacity, if the files state none."),
     ] = None,
-    soc: Annotated[
-        list[float] | None,
-        typer.Option(
-            metavar="X", help="The SOC at the start, 0 to 1: once, or once for each file."
-        ),
-    ] = None,
+    soc: Socs = None,
     temperature_degC: Annotated[
         list[float] | None,
         typer.Option("--temperature", metavar="DEGC", help="Once, or once for each file."),
@@ -244,7 +245,7 @@ def validate(
     files: Annotated[
         list[Path], typer.Option("--on", metavar="FILE...", help="The recordings to predict.")
     ],
-    soc: InitialSoc = None,
+    soc: Socs = None,
     temperature_degC: Temperature = None,
     pack: Pack = None,
     current_A: Currents = None,
@@ -255,16 +256,18 @@ def validate(
 ) -> None:
     """Compare each model's predicted voltage with each file's measured one."""
     from analysis import model_listing
+    from analysis.fitting.scale import soc_for_each
     from analysis.models.storage import load_model
     from analysis.sources import recordings_of
     from analysis.validation import validate as compare
 
     loaded = [load_model(model) for model in models]
     recordings = recordings_of(files, current_A or None, columns=columns, units=units, sign=sign)
+    socs = soc_for_each(soc, len(recordings)) if soc else [None] * len(recordings)
     table = [
         [
-            compare(model, x, soc=soc, temperature_degC=temperature_degC, pack=pack)
-            for x in recordings
+            compare(model, x, soc=start, temperature_degC=temperature_degC, pack=pack)
+            for x, start in zip(recordings, socs, strict=True)
         ]
         for model in loaded
     ]
