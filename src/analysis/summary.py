@@ -151,10 +151,10 @@ def analyze(
 
 @dataclass(frozen=True)
 class _Totals:
-    charged: Quantity
-    discharged: Quantity
-    energy_in: Quantity
-    energy_out: Quantity
+    charged_Ah: Quantity
+    discharged_Ah: Quantity
+    charged_Wh: Quantity
+    discharged_Wh: Quantity
     soc_capacity_Ah: float | None
     stable: bool | None
     advised_rest_s: float | None

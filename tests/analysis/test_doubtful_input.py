@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -55,3 +57,16 @@ def test_validate_takes_one_soc_or_one_for_each_file(cli, model_file):
         assert [each["initial_soc"] for each in results] == expected
     refused = cli(*command, *["--soc=1"] * 3)
     assert (refused.code, "3 values of --soc for 2" in refused.err) == (2, True)
+
+
+def test_the_totals_have_the_same_names_in_csv_and_json(cli):
+    printed = cli("analyze", write_discharge("a.csv"), "--json", "--csv", "out").json
+    saved = pd.read_csv("out/totals.csv")
+    for name in ("charged_Ah", "discharged_Ah", "charged_Wh", "discharged_Wh"):
+        assert saved[name][0] == approx(printed[name]["value"])
+
+
+def test_beyond_its_knots_a_table_holds_and_the_ocv_goes_on(model_file):
+    model, soc = benchctl.load_model(model_file), np.array([-0.1, 0.5])
+    assert model.tables["ocv"].at(soc) == approx([3.0, 3.6])
+    assert model.ocv_V(soc) == approx(3.0 + 1.2 * soc)

@@ -44,7 +44,8 @@ def as_frame(records: Sequence[Any]) -> pd.DataFrame:
     for name, first in vars(records[0]).items() if records else ():
         values = [getattr(record, name) for record in records]
         if isinstance(first, Quantity):
-            label = name + _UNIT_SUFFIXES.get(first.unit, f"_{first.unit}")
+            unit = _UNIT_SUFFIXES.get(first.unit, f"_{first.unit}")
+            label = name.removesuffix(unit) + unit
             for suffix, part in (("", "value"), ("_u", "u"), ("_U95", "U")):
                 columns[label + suffix] = pd.Series([getattr(v, part) for v in values], dtype=float)
         else:
