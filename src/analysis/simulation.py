@@ -17,7 +17,7 @@ from analysis.readers import Source, read
 from analysis.recording import Recording
 from analysis.stepping import Stepper, follow_power, follow_steps, parse_steps
 from analysis.temperature import check_temperature, temperatures_of
-from analysis.writing import text_output
+from analysis.writing import check_output, text_output
 from drivers.errors import InputError
 
 SocOrigin = Literal["given", "run", "voltage", "full charge"]
@@ -54,6 +54,12 @@ class Simulation:
         """As CSV in the Battery Data Format. Of existing files, only a simulation is replaced."""
         inputs = [self.recording.path, *filter(None, [self.model.path]), *self.model.inputs]
         header = ",".join(_BDF_LABELS.values()) + "\n"
+        check_output(Path(path), inputs, replaces=header)
+        if Path(path).suffix.lower() not in ("", ".csv", ".bdf", ".txt"):
+            raise InputError(
+                f"{path}: a simulation is written as plain CSV, so end its name in .bdf.csv. "
+                "`benchctl export` turns that into Parquet."
+            )
         with text_output(Path(path), inputs, replaces=header) as file:
             file.write(header)
             rows = zip(*(self.data[name].tolist() for name in _BDF_LABELS), strict=True)

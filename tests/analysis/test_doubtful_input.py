@@ -70,3 +70,11 @@ def test_beyond_its_knots_a_table_holds_and_the_ocv_goes_on(model_file):
     model, soc = benchctl.load_model(model_file), np.array([-0.1, 0.5])
     assert model.tables["ocv"].at(soc) == approx([3.0, 3.6])
     assert model.ocv_V(soc) == approx(3.0 + 1.2 * soc)
+
+
+@pytest.mark.parametrize("name", ["s.parquet", "s.csv.gz", "run.csv"])
+def test_an_output_is_never_named_for_another_format(cli, model_file, name):
+    command = ["import"] if name == "run.csv" else ["simulate", "--soc", 1, model_file]
+    outcome = cli(*command, write_discharge("a.csv"), "-o", name)
+    assert (outcome.code, "end its name in" in outcome.err) == (2, True)
+    assert not Path(name).exists()

@@ -24,6 +24,11 @@ def write_run(recording: Recording, path: Path, benchctl_version: str) -> None:
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist. Create it first.")
     _refuse_existing(path)
+    if path.suffix.lower() not in (".h5", ".hdf5"):
+        raise InputError(
+            f"{path}: import writes a run file, so end its name in .h5. For CSV or Parquet use "
+            "`benchctl export`."
+        )
     with exclusive(path):
         _refuse_existing(path)  # another benchctl may have had the lock before us
         try:
