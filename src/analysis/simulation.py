@@ -194,8 +194,14 @@ def _soc_at(
         )
     around_V = voltage_V + _VOLTAGE_DOUBT_V * cells * np.array([-1, 0, 1])
     low, soc, high = np.clip(np.interp(around_V, curve_V, grid), 0, 1)
-    state = "under load, which makes it less certain" if load_A else "at rest"
+    state = "under load" if load_A else "at rest"
     notices.append(f"The initial SOC, {soc:.3f}, was inferred from {voltage_V:.3f} V {state}.")
+    if load_A:
+        notices.append(
+            f"Under load it can be too {'low' if load_A < 0 else 'high'} by 0.2 or more, since the "
+            "polarization so far is not known, and every predicted voltage shifts with it. "
+            "Give --soc."
+        )
     if high - low > _SOC_DOUBT:
         notices.append(
             f"The OCV is flat there: within {_VOLTAGE_DOUBT_V * cells * 1e3:.0f} mV the SOC could "

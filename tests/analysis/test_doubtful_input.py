@@ -78,3 +78,9 @@ def test_an_output_is_never_named_for_another_format(cli, model_file, name):
     outcome = cli(*command, write_discharge("a.csv"), "-o", name)
     assert (outcome.code, "end its name in" in outcome.err) == (2, True)
     assert not Path(name).exists()
+
+
+@pytest.mark.parametrize("current_A", [-6, 0])
+def test_an_soc_inferred_under_load_says_how_far_off_it_may_be(tmp_path, model_file, current_A):
+    result = benchctl.validate(model_file, write_discharge(tmp_path / "a.csv", 0, current_A))
+    assert ("too low by 0.2 or more" in " ".join(result.notices)) == bool(current_A)
