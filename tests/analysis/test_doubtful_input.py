@@ -84,3 +84,11 @@ def test_an_output_is_never_named_for_another_format(cli, model_file, name):
 def test_an_soc_inferred_under_load_says_how_far_off_it_may_be(tmp_path, model_file, current_A):
     result = benchctl.validate(model_file, write_discharge(tmp_path / "a.csv", 0, current_A))
     assert ("too low by 0.2 or more" in " ".join(result.notices)) == bool(current_A)
+
+
+def test_a_table_or_a_list_in_place_of_a_file_is_refused():
+    with pytest.raises(benchctl.InputError, match=r"not a DataFrame\. Save"):
+        benchctl.analyze(pd.DataFrame({"time_s": [0, 1]}))
+    for model in ("thevenin", "hybrid", "zarc"):
+        with pytest.raises(benchctl.InputError, match=r"\*files"):
+            benchctl.fit(model, ["a.csv", "b.csv"])

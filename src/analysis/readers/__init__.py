@@ -103,7 +103,15 @@ def read_any(
     return settle(table, options), [], []
 
 
-def _existing(source: PathLike) -> Path:
+def _existing(source: object) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        remedy = "Save a table with to_csv, with headings such as time_s, current_A and voltage_V."
+        if isinstance(source, list | tuple):
+            remedy = "Give each by itself, as in fit(model, *files)."
+        raise InputError(
+            "A source is a file's path or a recording from benchctl.read, not a "
+            f"{type(source).__name__}. {remedy}"
+        )
     path = Path(source)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file in it.")
