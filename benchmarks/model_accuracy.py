@@ -43,7 +43,7 @@ in, and is judged on a separate run at 35 degC. Rows marked "fitted" have no ind
 give the error on the drive cycle or pulse test that the first four were fitted to. The Leaf's
 cycles state no temperature, and are four or five to a file: the SOC of `tremblay` and `rint` drifts
 from one to the next, since both count a discharge for more than its recharge. The HG2's discharges
-at 40 degC disagree (2.50 Ah at 1C, 2.52 Ah at 2C), which the curve models show.
+at 40 degC disagree (2.50 Ah at 1C, 2.62 Ah at 2C), which the curve models show.
 
 ## The hybrid model
 
