@@ -1,5 +1,7 @@
 """A benchctl run as a Recording."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +20,14 @@ IMPORTED = "imported"
 
 
 def read_run_file(path: Path) -> Recording:
-    try:
+    with refusing_damage(path):
         return _recording(path)
+
+
+@contextmanager
+def refusing_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
     except (AttributeError, LookupError, TypeError, ValueError) as error:  # h5py's, on damage

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from analysis.arrays import Floats
+from analysis.readers.run import refusing_damage
 from analysis.spectrum import Spectrum
-from drivers.errors import InputError
 from sequences.runfile.reader import read_run
 
 _BIAS = (
@@ -17,14 +17,8 @@ _BIAS = (
 
 def read_run_spectra(path: Path) -> list[Spectrum]:
     """One for each sweep, and none if the run has none."""
-    try:
+    with refusing_damage(path):
         return _spectra(path)
-    except InputError:
-        raise
-    except (AttributeError, LookupError, TypeError, ValueError) as error:  # h5py's, on damage
-        raise InputError(
-            f"{path} is a damaged run file ({type(error).__name__}). Restore it from a copy."
-        ) from None
 
 
 def _spectra(path: Path) -> list[Spectrum]:
