@@ -10,12 +10,13 @@ from sequences.description import ProfileEntry
 _MOST_LEVELS = 1_000_000
 
 
-def read_profile(folder: Path, name: str) -> ProfileEntry:
+def read_profile(folder: Path, name: str, notices: list[str]) -> ProfileEntry:
     """As in every recording, a row's level is the one that holds since the row before."""
     from analysis.readers import read
 
     recording = read(folder / name)
     recording.require_rows()
+    notices += (f"{recording.name}: {notice}" for notice in recording.notices)
     data = recording.data
     column = "current_A" if "current_A" in data else "power_W"
     time_s, levels = recording.column("time_s") - recording.start_s, recording.column(column)

@@ -28,7 +28,7 @@ _MOST_ROUNDS = 100
 
 def _read(settings: Settings) -> ProfileEntry:
     entry, scale = (
-        settings.context.read_profile(settings.texts("file")[0]),
+        settings.context.read_profile(settings.texts("file")[0], settings.context.notices),
         settings.number("scale"),
     )
     column = "current_A" if entry.current_A else "power_W"

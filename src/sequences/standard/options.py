@@ -49,7 +49,8 @@ class Option:
         return self.kind.partition("_")[2] if is_plain else None
 
 
-ProfileReader = Callable[[str], ProfileEntry]
+ProfileReader = Callable[[str, list[str]], ProfileEntry]
+"""Reads the named file, and adds to the list what it had to settle."""
 
 
 @dataclass(frozen=True)
