@@ -1,5 +1,6 @@
 """Reads the table of current or power that the `profile` test replays."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +17,12 @@ def read_profile(folder: Path, name: str, notices: list[str]) -> ProfileEntry:
 
     recording = read(folder / name)
     recording.require_rows()
-    notices += (f"{recording.name}: {notice}" for notice in recording.notices)
     data = recording.data
+    for notice in recording.notices:
+        # Without a voltage the sign is simply ours, and a profile's is turned by `scale`.
+        if "voltage_V" in data or "--sign" not in notice:
+            notice = re.sub(r"--sign [a-z-]+", "--set scale=-1", notice)
+            notices.append(f"{recording.name}: {notice}")
     column = "current_A" if "current_A" in data else "power_W"
     time_s, levels = recording.column("time_s") - recording.start_s, recording.column(column)
     lasts = np.diff(time_s, prepend=0.0) > 0
