@@ -10,20 +10,23 @@ from scipy.linalg import block_diag
 from analysis.arrays import Floats
 from analysis.fitting.knots import interpolation_weights, knots_over, rise_weights
 from analysis.fitting.points import Points
-from analysis.fitting.problem import OCV_KNOTS_PER_SOC, SMALLEST_SCATTER_V
+from analysis.fitting.prior import (
+    HYSTERESIS_STEP_V,
+    LEAST_MISFIT_V,
+    OCV_KNOTS_PER_SOC,
+    cells_in_series,
+    ocv_root,
+    steps,
+)
+from analysis.fitting.problem import SMALLEST_SCATTER_V
 from analysis.fitting.solver import bounded_minimum, correlation_length
 from analysis.models import effects
 from analysis.models.circuit import Lag
 
 KNOTS_PER_SOC = 10
-FAINT = 1e-3
 
 _KNEE_KNOTS = 100
 _KNEES_SOC = (0.1, 0.95)
-_OCV_BEND_V = 0.02
-_HYSTERESIS_STEP_V = 0.005
-_HIGHEST_CELL_V = 4.6
-_LEAST_MISFIT_V = 0.001
 _REWEIGHINGS = 2
 
 
@@ -56,7 +59,7 @@ class Rows:
         self.measured, self.soc = np.isfinite(points.voltage_V), points.soc(capacity_Ah)
         self.voltage_V, self._soc = points.voltage_V[self.measured], self.soc[self.measured]
         self.knots = knots_over(self._soc, KNOTS_PER_SOC)
-        self._cells = max(1, math.ceil(float(np.median(self.voltage_V)) / _HIGHEST_CELL_V))
+        self._cells = cells_in_series(self.voltage_V)
 
     def ocv(self) -> Columns:
         """As its first value and its rises, with closer knots where a cell has its knees."""
@@ -64,11 +67,7 @@ class Rows:
         knots = knots_over(self._soc, OCV_KNOTS_PER_SOC, least=2)
         is_knee = (close < _KNEES_SOC[0]) | (close > _KNEES_SOC[1])
         knots = np.union1d(knots, close[is_knee & (knots[0] < close) & (close < knots[-1])])
-        widths, identity = np.diff(knots), np.eye(len(knots))
-        closeness = np.minimum(widths[1:], widths[:-1]) * OCV_KNOTS_PER_SOC
-        bends = np.diff(identity[1:] / widths[:, None], axis=0) * closeness[:, None] ** 2
-        bends /= OCV_KNOTS_PER_SOC * _OCV_BEND_V * self._cells
-        return Columns(knots, rise_weights(self._soc, knots), np.vstack([bends, FAINT * identity]))
+        return Columns(knots, rise_weights(self._soc, knots), ocv_root(knots, self._cells))
 
     def hysteresis(self, width_soc: float) -> Columns:
         points = self.points
@@ -77,32 +76,26 @@ class Rows:
         target = np.where(np.isinf(points.interval_s), opening, np.sign(points.current_A))
         branch = Lag(points, tau_s).follow(target)[0][self.measured]
         design = interpolation_weights(self._soc, self.knots) * branch[:, None]
-        return Columns(self.knots, design, steps(self.knots) / (_HYSTERESIS_STEP_V * self._cells))
+        return Columns(self.knots, design, steps(self.knots) / (HYSTERESIS_STEP_V * self._cells))
 
     def solve(self, parts: Sequence[Columns], known_V: Floats | float = 0.0) -> Solved:
         """A range of SOC that fits badly weighs less, so that a knee does not set every table."""
         design, target_V = np.hstack([each.design for each in parts]), self.voltage_V - known_V
         near = interpolation_weights(self._soc, knots_over(self._soc, 2 * KNOTS_PER_SOC))
-        weight, scatter_V = np.ones(len(target_V)), _LEAST_MISFIT_V * self._cells
+        weight, scatter_V = np.ones(len(target_V)), LEAST_MISFIT_V * self._cells
         for _ in range(_REWEIGHINGS + 1):
             weighted = design * weight[:, None]
             gram, moment = weighted.T @ weighted, weighted.T @ (weight * target_V)
             unknowns = least_cost(parts, gram, moment, scatter_V)[0]
             residuals_V = target_V - design @ unknowns
             variance = near @ (near.T @ residuals_V**2 / (near.sum(axis=0) + 1e-9))
-            weight = (variance + (_LEAST_MISFIT_V * self._cells) ** 2) ** -0.5
+            weight = (variance + (LEAST_MISFIT_V * self._cells) ** 2) ** -0.5
             weight /= np.median(weight)
             left_V = weight * residuals_V
             scatter_V = math.sqrt(np.mean(left_V**2) * correlation_length(left_V))
             scatter_V = max(scatter_V, SMALLEST_SCATTER_V)
         stops = np.cumsum([each.root.shape[1] for each in parts])
         return Solved(np.split(unknowns, stops[:-1]), weight, scatter_V, residuals_V)
-
-
-def steps(knots: Floats) -> Floats:
-    """The differences between neighbouring knots, with a faint pull on each."""
-    identity = np.eye(len(knots))
-    return np.vstack([np.diff(identity, axis=0), FAINT * identity])
 
 
 def least_cost(

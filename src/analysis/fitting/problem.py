@@ -16,20 +16,20 @@ from scipy.linalg import block_diag
 from analysis.arrays import Floats
 from analysis.fitting.knots import interpolation_weights, knots_over
 from analysis.fitting.points import Points
+from analysis.fitting.prior import (
+    HYSTERESIS_STEP_V,
+    OCV_KNOTS_PER_SOC,
+    RESISTANCE_STEP,
+    cells_in_series,
+    ocv_root,
+    steps,
+)
 from analysis.models import effects
 from analysis.models.tables import extended
 
-OCV_KNOTS_PER_SOC = 40
 SMALLEST_SCATTER_V = 1e-6
 
-# How much neighbouring knots may differ before the data must speak for it. These act as a prior:
-# it is weighed against the residual, so it vanishes where the model fits well.
-_OCV_BEND_V = 0.02
-_RESISTANCE_STEP = 0.2  # of the cell's resistance
-_HYSTERESIS_STEP_V = 0.005
 _LOG_TAU_STEP = 0.3
-_FAINT = 1e-3  # a pull towards 0 that only keeps the equations solvable when the data are silent
-_HIGHEST_CELL_V = 4.6
 _MOST_PER_K = 0.03  # the share of its resistance that a cell loses for each kelvin
 
 # Least, typical and greatest value, and the prior's width in ln.
@@ -112,8 +112,7 @@ class Problem:
 
     @cached_property
     def cells(self) -> int:
-        """At least so many are in series."""
-        return max(1, math.ceil(float(np.median(self.voltage_V)) / _HIGHEST_CELL_V))
+        return cells_in_series(self.voltage_V)
 
     def changed(self, **changes: Any) -> "Problem":
         """The same points under another structure."""
@@ -123,30 +122,23 @@ class Problem:
     def _blocks(self) -> Iterator[tuple[str, Block]]:
         structure, soc = self.structure, self.soc[self.measured]
 
-        def steps(per_soc: int, size: float) -> tuple[Floats, Floats]:
+        def stepped(per_soc: int, size: float) -> tuple[Floats, Floats]:
             knots = knots_over(soc, per_soc)
-            rows = structure.stiffness * np.diff(np.eye(len(knots)), axis=0)
-            return knots, np.vstack([rows, _FAINT * np.eye(len(knots))]) / size
+            return knots, steps(knots, structure.stiffness) / size
 
         knots = np.union1d(knots_over(soc, OCV_KNOTS_PER_SOC, least=2), structure.more_ocv_knots)
-        widths = np.diff(knots)
-        slopes = np.eye(len(knots))[1:] / widths[:, None]
-        # Where the knots are closer the OCV has a knee, and may bend that much further at each.
-        closeness = np.minimum(widths[1:], widths[:-1]) * OCV_KNOTS_PER_SOC
-        bends = np.diff(slopes, axis=0) * (closeness**2 / OCV_KNOTS_PER_SOC)[:, None]
-        bends /= _OCV_BEND_V * self.cells
-        yield "ocv", Block(knots, np.vstack([bends, _FAINT * np.eye(len(knots))]))
+        yield "ocv", Block(knots, ocv_root(knots, self.cells))
         for pair in range(structure.pairs + 1):
-            step_ohm = _RESISTANCE_STEP * self.resistance_ohm
-            yield f"R{pair}", Block(*steps(structure.knots_per_soc, step_ohm))
+            step_ohm = RESISTANCE_STEP * self.resistance_ohm
+            yield f"R{pair}", Block(*stepped(structure.knots_per_soc, step_ohm))
         if "hysteresis" in structure.effects:
-            step_V = _HYSTERESIS_STEP_V * self.cells
-            yield "hysteresis", Block(*steps(structure.knots_per_soc, step_V))
+            step_V = HYSTERESIS_STEP_V * self.cells
+            yield "hysteresis", Block(*stepped(structure.knots_per_soc, step_V))
         for pair in range(1, structure.pairs + 1):
             low, high = map(math.log, structure.tau_bounds_s)
             if pair == structure.pairs and "saturation" in structure.effects:
                 high = max(high, math.log(structure.saturating_tau_s))
-            table = steps(structure.tau_knots_per_soc, _LOG_TAU_STEP)
+            table = stepped(structure.tau_knots_per_soc, _LOG_TAU_STEP)
             yield f"tau{pair}", Block(*table, low, high, (low + high) / 2, is_log=True)
         for effect, units in effects.EFFECTS.items():
             for name, unit in units.items() if effect in structure.effects else ():

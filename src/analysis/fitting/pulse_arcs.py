@@ -14,7 +14,8 @@ from scipy.optimize import minimize
 
 from analysis.arrays import Floats
 from analysis.fitting.knots import interpolation_weights
-from analysis.fitting.linear import Columns, Rows, least_cost, steps
+from analysis.fitting.linear import Columns, Rows, least_cost
+from analysis.fitting.prior import RESISTANCE_STEP, steps
 from analysis.fitting.selection import shown_effects
 from analysis.impedance.ladder import share_below
 from analysis.models.circuit import Lag
@@ -25,7 +26,6 @@ _LOG_TAUS = math.log(10) * np.arange(-15, 26) / 5  # 1 ms to a day
 _FINE = np.linspace(_LOG_TAUS[0], _LOG_TAUS[-1], 20 * len(_LOG_TAUS))
 _LEAST_EXPONENT, _FIRST_EXPONENT, _MOST_EXPONENT = 0.4, 0.8, 0.9999
 _SLOWEST_S = 1000.0
-_RESISTANCE_STEP = 0.2  # of the cell's resistance
 _WIDTHS_SOC = (0.0025, 0.005, 0.01, 0.02, 0.05, 0.1)
 _APART = 3.0
 _FIRST_TIMES = 6
@@ -54,7 +54,7 @@ def arcs_from_pulses(rows: Rows, exponents: tuple[float, ...] | None = None) -> 
     drive = interpolation_weights(rows.soc, rows.knots) * points.current_A[:, None]
     steps_A, steps_V = np.diff(points.current_A[rows.measured]), np.diff(rows.voltage_V)
     cell_ohm = abs(float(steps_A @ steps_V / (steps_A @ steps_A + 1e-30)))
-    step_ohm = _RESISTANCE_STEP * max(cell_ohm, 1e-6)
+    step_ohm = RESISTANCE_STEP * max(cell_ohm, 1e-6)
     series = Columns(rows.knots, drive[rows.measured], steps(rows.knots) / step_ohm)
     grid = np.hstack([Lag(points, math.exp(x)).response(drive)[rows.measured] for x in _LOG_TAUS])
 

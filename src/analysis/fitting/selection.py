@@ -8,6 +8,7 @@ import numpy as np
 from analysis.arrays import Floats, directions, stretches
 from analysis.fitting.knots import interpolation_weights, knots_over
 from analysis.fitting.points import Points
+from analysis.fitting.prior import LEAST_MISFIT_V
 from analysis.fitting.problem import Problem, Structure
 from analysis.fitting.solver import Solution, carry_over, correlation_length, refine, search
 from analysis.fitting.temperatures import warming_K
@@ -29,7 +30,6 @@ _STIFFER = 3.0
 _WORTH_KEEPING = {"diffusion": 0.95, "hysteresis": 0.95}
 _KNEE_V = 0.12
 _KNEE_KNOTS = 200
-_LEAST_MISFIT_V = 0.001
 _SEVERAL_CURRENTS = 1.5
 _SUSTAINED_SOC = 0.04
 
@@ -118,7 +118,7 @@ def _weights(solution: Solution) -> Floats:
     soc = problem.soc[problem.measured]
     near = interpolation_weights(soc, knots_over(soc, _FINE_KNOTS))
     variance = near @ (near.T @ solution.residuals_V**2 / (near.sum(axis=0) + 1e-9))
-    weight = (variance + (_LEAST_MISFIT_V * problem.cells) ** 2) ** -0.5
+    weight = (variance + (LEAST_MISFIT_V * problem.cells) ** 2) ** -0.5
     return np.asarray(weight / np.median(weight))
 
 
