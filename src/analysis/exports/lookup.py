@@ -13,7 +13,6 @@ from analysis.models.twin import Circuit
 Hysteresis = Literal["exact", "lagging", "none"]
 
 # How a Thevenin model blends its temperatures. The consumers' tests hold the two together.
-FARTHEST_K = 10.0
 LEAST_OF_NEIGHBOUR = 0.05
 
 _FINE_SOC = np.arange(2001) / 2000

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.exports.lookup import FARTHEST_K, LEAST_OF_NEIGHBOUR, usual_temperature_degC
+from analysis.exports.lookup import LEAST_OF_NEIGHBOUR, usual_temperature_degC
 from analysis.exports.netlist import CURRENT, Netlist, literal
 from analysis.exports.text import comment
 from analysis.models import effects
@@ -22,7 +22,7 @@ from analysis.models.hybrid import (
 from analysis.models.rate_2rc import Rate2rc
 from analysis.models.rint import Kibam, Rint
 from analysis.models.shepherd import LEAST_SOC, Shepherd
-from analysis.models.thevenin import KELVIN, Isotherm, Thevenin
+from analysis.models.thevenin import FARTHEST_K, KELVIN, Isotherm, Thevenin
 from analysis.models.tremblay import Tremblay
 
 

@@ -15,7 +15,7 @@ from analysis.fitting.points import condense
 from analysis.fitting.pulse_arcs import Arcs, arcs_from_pulses
 from analysis.fitting.record import recorded
 from analysis.fitting.scale import settle_scale
-from analysis.fitting.temperatures import isotherms
+from analysis.fitting.temperatures import APART_K, isotherms
 from analysis.fitting.thevenin import require_steps
 from analysis.impedance.fit import usable
 from analysis.impedance.kramers_kronig import kramers_kronig
@@ -25,7 +25,6 @@ from analysis.recording import Recording
 from analysis.spectrum import Spectrum
 from drivers.errors import InputError
 
-_APART_K = 7.0
 _WORST_DRIFT_PERCENT = 5.0
 _SOC_OVERRUN = 0.1
 _FAR_FACTOR = 3.0
@@ -134,7 +133,7 @@ def _levels_degC(spectra: list[Spectrum], pulsed: list[float | None]) -> list[fl
             "Give --temperature for each file, in the same order."
         )
     if pulsed == [None]:
-        if stated and np.ptp(stated) > _APART_K:
+        if stated and np.ptp(stated) > APART_K:
             raise InputError(
                 "The spectra were taken at several temperatures, and the pulses do not state "
                 "theirs. Give it with --temperature."
@@ -143,7 +142,7 @@ def _levels_degC(spectra: list[Spectrum], pulsed: list[float | None]) -> list[fl
     known, levels = list(pulsed), []
     for each in spectra:
         degC = pulsed[0] if each.temperature_degC is None else each.temperature_degC
-        if abs((_nearest(degC, known) or 0.0) - (degC or 0.0)) >= _APART_K:
+        if abs((_nearest(degC, known) or 0.0) - (degC or 0.0)) >= APART_K:
             known.append(round(degC or 0.0, 1))
         levels.append(_nearest(degC, known))
     return levels

@@ -12,7 +12,7 @@ from analysis.recording import Recording
 from analysis.temperature import check_temperature, temperatures_of
 from drivers.errors import InputError
 
-_APART_K = 7.0
+APART_K = 7.0
 _NEAR_K = 2.0
 _LEAST_STEPS = 4
 _SETTLED_S = 600.0
@@ -56,7 +56,7 @@ def isotherms(
             "Give --temperature for each file, in the same order."
         )
     distance_K = np.abs(degC[:, None] - np.array(levels))
-    used = distance_K.min(axis=1) < _APART_K
+    used = distance_K.min(axis=1) < APART_K
     groups: list[tuple[float | None, Points]] = [
         (levels[n], _only(points, used & (distance_K.argmin(axis=1) == n)))
         for n in np.argsort(np.abs(np.array(levels) - 25))
@@ -106,7 +106,7 @@ def _levels_degC(at_steps_degC: Floats) -> list[float]:
             break
         level = float(np.median(left[np.abs(left - left[counts.argmax()]) <= _NEAR_K]))
         levels.append(round(level, 1))
-        left = left[np.abs(left - level) >= _APART_K]
+        left = left[np.abs(left - level) >= APART_K]
     return levels
 
 

@@ -20,7 +20,7 @@ KELVIN = 273.15
 _EFFECT_UNITS = {name: unit for units in effects.EFFECTS.values() for name, unit in units.items()}
 _TINY = 1e-12
 _SLOPE_SOC = 0.0125
-_FARTHEST_K = 10.0  # how far beyond its outer temperatures a model's resistances still change
+FARTHEST_K = 10.0  # how far beyond its outer temperatures a model's resistances still change
 _NEAR_K = 5.0
 
 Temperature = Annotated[float, Field(strict=True, gt=-KELVIN)]
@@ -112,7 +112,7 @@ class Thevenin(Model):
             return np.full(len(soc), having.parameters[name].value)
 
         is_voltage = name in ("ocv", "hysteresis")
-        shares = list(self._shares(degC, 0.0 if is_voltage else _FARTHEST_K))
+        shares = list(self._shares(degC, 0.0 if is_voltage else FARTHEST_K))
         if len(shares) == 1:
             return own(shares[0][1])
         if is_voltage:

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import GTC
 
+from analysis.results.gauge import FULL
 from analysis.results.sweeps import Sweep
 from analysis.results.timeline import Timeline, grouped, same_current
 from analysis.uncertainty.inputs import Uncertain
@@ -13,7 +14,6 @@ from sequences.units import parse_value
 
 _STABLE_PERCENT = 3.0
 _OTHER_RATE = 1.2
-_FULL = 0.99
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def broken_notices(timeline: Timeline) -> list[str]:
         if each.sign < 0
         and each.rows.stop in gaps
         and not (timeline.is_brief(each) or gauge.at_limit(each))
-        and (gauge.soc(each.rows.start - 1) or 0.0) >= _FULL
+        and (gauge.soc(each.rows.start - 1) or 0.0) >= FULL
     ]
 
 

@@ -18,7 +18,7 @@ _SHORTEST_SWEEP_S = 600.0
 _NEAR_TOP, _DROP_AT_1C, _RECHARGED = 0.05, 0.2, 0.3  # of the window
 _FILLING_RATE = 0.11  # per hour: what a slow charge or the end of a taper stays below
 _SLOW_CHARGE_S = 3600.0
-_FULL = 0.99
+FULL = 0.99
 
 
 class Gauge:
@@ -102,7 +102,7 @@ class Gauge:
         """
         if not self._filled_rows or self._filled_rows[0] != self._full_rows[0]:
             return None
-        if (self.initial_soc or 0.0) >= _FULL and not self._tops_up():
+        if (self.initial_soc or 0.0) >= FULL and not self._tops_up():
             return None
         return 1 - self.counted_Ah(self._filled_rows[0]) / self.scale_Ah
 
