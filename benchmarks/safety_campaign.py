@@ -47,6 +47,8 @@ def play(scenario, requests=()):
             outcome = Engine(bench, plan.limits, plan.schedule, state, control).run(Discard())
     except BenchFault as error:
         outcome, status = RunOutcome("fault", str(error)), "not connected"
+    except Exception as error:  # one crash must not hide the other runs' verdicts
+        outcome, status = RunOutcome("fault", repr(error)), "crashed"
     else:
         status = outcome.status
     truth.close()

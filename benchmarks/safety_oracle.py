@@ -80,7 +80,8 @@ class Verdict:
 def _exposed_s(scenario, cell, truth):
     """Returns for how long current was commanded while the fault made any difference."""
     is_driven = {
-        "runaway-load": truth.is_discharging,
+        "runaway-load": truth.is_discharging  # unless it was set to what it sticks at
+        & (np.abs(truth.current_A.min() + truth.setting_A) > 0.01 * truth.setting_A),
         "welded-charge-relay": truth.is_discharging,
         "welded-discharge-relay": truth.is_charging,
         "overheating-cell": (truth.is_charging | truth.is_discharging)
@@ -112,6 +113,7 @@ def judge(scenario, limits, truth, status):
     # A charge with no end voltage can run into the supply's voltage limit before the trip level.
     is_called_for |= status == "fault" and not scenario.is_bounded and above_V > 0
     promises = {
+        "crash": status != "crashed",
         "above": above_V <= ABOVE_V,
         "below": below_V <= BELOW_V,
         "unseen": unseen_s <= LONGEST_UNSEEN_S,
@@ -206,6 +208,8 @@ def _is_steep_at_trip_level(cell, truth):
 
 def known_limit(promise, fault, scenario, limits, truth):
     """Returns the row of docs/safety.md that says why a promise cannot be kept here, if any."""
+    if promise == "crash":
+        return None
     parts, cell = scenario.parts, limits.cell
     is_missed, is_low = promise in ("unseen", "complete"), promise == "below"
     is_loose = fault == "loose-sense-lead"
@@ -262,7 +266,7 @@ def known_limit(promise, fault, scenario, limits, truth):
         and scenario.shape == "sweep"
         and _sweep_A(scenario) < 6 * limits.current_tolerance_A("discharge", 0.0),
         "current too small for the bench": is_missed
-        and fault in ("blown-fuse", "runaway-load")  # whose own protection has switched it off
+        and fault in ("blown-fuse", "reversed-shunt", "runaway-load")  # which its protection stops
         and _usual_setting_A(scenario, truth) < 2 * error_A,
     }
     return next((limit for limit, is_met in applies.items() if is_met), None)

@@ -61,7 +61,10 @@ class ScpiSource(CheckedSource):
 
     def faults(self) -> list[str]:
         if not self._text("status"):
-            return []
+            if not self._is_on or self._confirmed("is_on", Expected(1.0, 0.0)):
+                return []
+            self.check_settings()  # a power cycle is no trip
+            return ["it has switched itself off"]
         self._check_if_reconnected()
         self._status = status = int(self._confirmed("status", Expected(self._status, 0.0)))
         return [meaning for bit, meaning in self.profile.status_bits.items() if status & bit]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from drivers.bench import Bench
 from drivers.instruments import CurrentPath
 from sequences.engine.control.acquisition import Acquisition
-from sequences.engine.control.regulator import ResistanceEstimate
+from sequences.engine.control.resistance_estimate import ResistanceEstimate
 from sequences.engine.control.smu_control import controller_type
 from sequences.engine.run_state import RunControl
 from sequences.language.steps import sign_of

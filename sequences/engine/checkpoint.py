@@ -11,7 +11,7 @@ import numpy as np
 from drivers.sampler import Floats, Rows
 from sequences.arrays import weighted_sum
 from sequences.engine.control.end_conditions import Tally
-from sequences.engine.control.regulator import ResistanceEstimate
+from sequences.engine.control.resistance_estimate import ResistanceEstimate
 from sequences.engine.cycle_counter import CycleState
 from sequences.planning.cell_limits import Cell
 from sequences.planning.coulomb_counter import CoulombCounter

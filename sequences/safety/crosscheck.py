@@ -79,11 +79,15 @@ class CrossCheck:
         is_telling = bench.relays is not None and cell_V > _LOWEST_TELLING_V
         return is_telling and abs(idle_V - cell_V) < tolerance_V
 
+    def require_no_faults(self, path: CurrentPath, faults: list[str]) -> None:
+        if faults:
+            name = self._limits.bench.ratings(path).name
+            raise BenchFault(f"The {name} reports a fault: {', '.join(faults)}.")
+
     def evaluate(self, path: CurrentPath, readback: Readback, last: Rows) -> float:
         """Returns the time until the next check. A disagreement counts when seen twice."""
         name = self._limits.bench.ratings(path).name
-        if readback.faults:
-            raise BenchFault(f"The {name} reports a fault: {', '.join(readback.faults)}.")
+        self.require_no_faults(path, readback.faults)
         problem = self._disagreement(path, readback, last)
         if problem and self.disagreed_last_time:
             raise BenchFault(f"The cell's readings and the {name} disagree: {problem}")

@@ -71,8 +71,10 @@ class PendingStep:
             middle_s = float(last.time_s[-1]) - bench.row_s / 2
             if middle_s < self.sent_s + _SETTLED_SHARE * ratings.settle_s:
                 return None
-            setting = ratings.current_setting  # its offset cancels between two levels
-            error_A = setting.scatter if self.from_A and self.to_A else setting.bound(change_A)
+            # The setting's offset cancels between two levels, unless it swallows one of them.
+            is_flowing = min(abs(self.from_A), abs(self.to_A)) > limits.floor_A(path)
+            setting = ratings.current_setting
+            error_A = setting.scatter if is_flowing else setting.bound(change_A)
         from_V = float(self.before.voltage_V[-1])
         change_V = float(last.voltage_V[-1]) - from_V
         duration_s = float(last.time_s[-1] - self.before.time_s[-1])

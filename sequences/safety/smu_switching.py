@@ -46,8 +46,9 @@ class SmuSwitchboard(Switchboard):
         """Return whether the cell has reached the unit's voltage, where the current gives way."""
         return abs(cell_V - self._level_V) <= self._limits.held_tolerance_V(self._level_V)
 
-    def prepare(self, path: CurrentPath, level_A: float, peak_A: float) -> None:
+    def prepare(self, path: CurrentPath, level_A: float, peak_A: float) -> bool:
         self._source(path, self._limits.backstop_V(path), 0.0)
+        return True
 
     def apply(self, current_A: float, *, read_back: bool) -> CurrentChange:
         path = path_of(current_A) or self.path

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from dataclasses import replace
 
+from drivers.instruments import PATHS
 from drivers.sampler import Rows
 from sequences.language.steps import path_of
 from sequences.planning.current_limits import OperatingLimits
@@ -53,7 +54,8 @@ class Supervisor:
         self._disagreed_s = math.inf
         self._latest_s: deque[float] = deque(maxlen=_SLOPE_ROWS)
         self._latest_V: deque[float] = deque(maxlen=_SLOPE_ROWS)
-        self._unchecked_s = self._unchecked_As = self._missing_s = 0.0
+        self._unchecked_s = self._unchecked_As = 0.0
+        self._missing_s = dict.fromkeys((*PATHS, None), 0.0)
 
     @property
     def is_overdue(self) -> bool:
@@ -66,8 +68,18 @@ class Supervisor:
         return self._lateness >= _LATE_FACTOR or self._is_unconfirmed
 
     @property
+    def may_be_floating(self) -> bool:
+        """Whether, with the current stopped, the reading has yet to show that it is the cell's."""
+        response = self.response
+        has_driven = self._set_s > 0
+        return self._checks_response and (
+            response.is_sliding or (has_driven and not response.is_confirmed)
+        )
+
+    @property
     def _is_unconfirmed(self) -> bool:
-        return self._missing_s > _LONGEST_MISSING_S or self._set_s >= self._disagreed_s
+        missing_s = self._missing_s[path_of(self._setpoint_A)]
+        return missing_s > _LONGEST_MISSING_S or self._set_s >= self._disagreed_s
 
     @property
     def _lateness(self) -> float:
@@ -109,7 +121,8 @@ class Supervisor:
 
     def note_flow(self, time_s: float, *, is_as_set: bool) -> None:
         """Record whether the set-point that has held until `time_s` really flows."""
-        self._missing_s = 0.0 if is_as_set else self._missing_s + time_s - self._set_s
+        path = path_of(self._setpoint_A)  # a current on one path says nothing of the other
+        self._missing_s[path] = 0.0 if is_as_set else self._missing_s[path] + time_s - self._set_s
 
     def note_change(self, before: Rows, current_A: float, *, is_edge: bool) -> None:
         """Record a new set-point that is sent now, after the row `before`."""
@@ -157,6 +170,8 @@ class Supervisor:
             self._unchecked_As += abs(self._setpoint_A) * elapsed_s
             if self._checks_response:
                 self.response.advance(rows, self._setpoint_A)
+        elif self._checks_response:
+            self.response.extend_course(rows)
 
     def judge(self, last: Rows) -> None:
         """Judge the voltage at the latest row. Raise `Tripped` if the cell is the wrong one."""

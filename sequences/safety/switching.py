@@ -108,10 +108,11 @@ class Switchboard:
             self._bench.load.set_current(self._load_level_A)
         self._in_use_s = self._bench.clock.now_s()
 
-    def prepare(self, path: CurrentPath, level_A: float, peak_A: float) -> None:
+    def prepare(self, path: CurrentPath, level_A: float, peak_A: float) -> bool:
         """Close the path with no current flowing, ready for `apply`.
 
         The instrument may have been power-cycled, so it is verified before it can reach the cell.
+        The result is whether it reads the cell's voltage. If not, `await_agreement` must follow.
         """
         assert self.setpoint_A == 0
         bench = self._bench
@@ -139,7 +140,17 @@ class Switchboard:
             self._check_levels(path)
             bench.relays.select(path)
         self.path, self._in_use_s = path, bench.clock.now_s()
+        if self._excess_difference_V(path) > 0:
+            return False
+        self._interrupt_charge(has_flowed=False)
+        return True
+
+    def await_agreement(self) -> None:
+        """Raise `BenchFault` unless the instrument on the closed path comes to read the cell."""
+        bench, path = self._bench, self.path
+        assert path
         if not self._wait_for(lambda: self._excess_difference_V(path) <= 0):
+            bench.relays.check_state()  # a board that lost its power is only an outage
             source = bench.source(path)
             raise BenchFault(
                 f"The {source.ratings.name} reads {source.measure_voltage():.2f} V with its path "

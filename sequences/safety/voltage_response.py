@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from drivers.errors import BenchFault
 from drivers.instruments import CurrentPath
-from drivers.sampler import Floats, Rows
+from drivers.sampler import Flags, Floats, Rows
 from drivers.text import with_prefix
 from sequences.arrays import first_true, is_within
 from sequences.planning.current_limits import OperatingLimits
@@ -24,21 +24,33 @@ _LOWEST_SHARE_OF_STATED, _LOWEST_SHARE_OF_TYPICAL = 0.15, 0.015
 _CLEAR_V = 0.002
 _SMALLEST_DIP_V = 0.0006
 _SMALLEST_DIP_SHARE = 0.005  # a load's high range has coarse steps
+_LEAST_SURE_SHARE = 0.15
 _STILL_SHARE_OF_CAPACITY = 0.02
 # A bend is a second difference of the voltage, in rows: over _LAG, of means over _MEAN.
 _LAG, _MEAN, _EARLIER = 10, 5, 30
 _BEND_RATIO = 4.0
 _SECOND_DIFFERENCE = [1, *[0] * (_LAG - 1), -2, *[0] * (_LAG - 1), 1]
 _BEND_KERNEL = np.convolve(_SECOND_DIFFERENCE, [1 / _MEAN] * _MEAN)
-# A slide is three equal rises, over _SLIDE_S each, that are steeper than an OCV curve's middle.
-# Two could be made equal by a regulator's correction.
+# A slide is three equal rises, over _SLIDE_S each, that are steeper than an OCV curve's middle or
+# unlike the rise before them. Two could be made equal by a regulator's correction.
 _SLIDE_S = 5.0
 _SLIDE_V = 0.002
 _SLIDE_V_PER_CAPACITY = 2.0
 _SLIDE_TOLERANCE = 0.015
-_SLIDING = "kept moving faster than the charge explains"
+_OTHER_SLOPE_SHARE = 0.1
+_TRUST_S = 25.0  # a slope is doubted once, and again only if it has been absent for so long
+_SLIDING = "ran in a straight line, as a floating input does"
 _AGAINST = "moved against a rising current"
 _STEEP_V_PER_S = 0.005  # a reading that runs off faster soon fails the cross-check
+
+
+def _is_straight(first_V: Floats, second_V: Floats, third_V: Floats) -> Flags:
+    """Mark where three successive rises are equal, and as steep as a floating input's may be."""
+    spread_V = np.maximum(np.maximum(first_V, second_V), third_V)
+    spread_V = spread_V - np.minimum(np.minimum(first_V, second_V), third_V)
+    size_V = np.abs(third_V)
+    is_steep = (size_V > _SLIDE_V) & (size_V < _STEEP_V_PER_S * _SLIDE_S)
+    return is_steep & (spread_V < _SLIDE_TOLERANCE * size_V)
 
 
 class VoltageResponse:
@@ -56,8 +68,10 @@ class VoltageResponse:
         self.is_urgent = False
         """Whether the doubt comes from an unanswered step, so that a regulator may be misled."""
         self._postponed: str | None = None
-        self._patience, self._seeks_slide = 1.0, True
         self._long_tail_V = np.empty(0)
+        self._doubted_rise_V = self._doubted_s = 0.0
+        self.is_confirmed = False
+        """Whether the voltage has clearly answered a step, and no current has flowed since."""
         self.restart(math.inf, is_new_level=True)
 
     @property
@@ -79,8 +93,7 @@ class VoltageResponse:
         self._tail_V = np.empty(0)
         self._moved: tuple[float, float] | None = None
         if is_new_level:
-            self._patience, self._seeks_slide = 1.0, True
-            self._long_tail_V = np.empty(0)
+            self._patience = 1.0
 
     def would_notice(self, change_A: float) -> bool:
         """Return whether a change of current moves the voltage by more than its noise."""
@@ -93,6 +106,7 @@ class VoltageResponse:
         answer_V, detrended_V = sign * step.change_V, sign * (step.change_V - step.trend_V)
         if is_edge and step.is_resolved and min(answer_V, detrended_V) > _CLEAR_V:
             self._learn(min(answer_V, detrended_V) / abs(step.change_A))
+        self.is_confirmed = answer_V > _CLEAR_V + _STEEP_V_PER_S * step.duration_s
         least_V = self._least_ohm * (abs(step.change_A) - step.error_A)
         # Until a resistance is known little can be asked, but not that it runs against a regulator.
         is_clear = abs(step.change_A) > 2 * step.error_A
@@ -106,7 +120,7 @@ class VoltageResponse:
         if is_edge and self._measured_ohm:
             answer_V = abs(answer_V)
         # On a steep slope a small correction is lost, and a dip would hold up the regulator.
-        if not is_edge and answer_V > _CLEAR_V + _STEEP_V_PER_S * step.duration_s:
+        if not is_edge and self.is_confirmed:
             return True
         if min(answer_V, abs(detrended_V)) < least_V:
             self.doubt, self.is_urgent = "did not answer a change of current", True
@@ -127,24 +141,24 @@ class VoltageResponse:
         """Return the first row that ends a steep, straight stretch. Polarization levels off."""
         voltage_V = np.concatenate([self._long_tail_V, rows.voltage_V])
         lag = self._slide_rows
-        if not self._seeks_slide or len(voltage_V) <= 3 * lag:
+        if len(voltage_V) <= 3 * lag:
             return None
-        span_s = lag * self._row_s
-        share = abs(current_A) * span_s / 3600 / self._cell.capacity_Ah
-        least_V = max(_SLIDE_V, _SLIDE_V_PER_CAPACITY * share)
-        later_V = voltage_V[3 * lag :] - voltage_V[2 * lag : -lag]
-        if is_within(later_V, -least_V, least_V):
+        third_V = voltage_V[3 * lag :] - voltage_V[2 * lag : -lag]
+        if is_within(third_V, -_SLIDE_V, _SLIDE_V):
             return None
-        rise_V, size_V = voltage_V[lag:] - voltage_V[:-lag], np.abs(later_V)
-        first_V, second_V = rise_V[: -2 * lag], rise_V[lag:-lag]
-        spread_V = np.maximum(np.maximum(first_V, second_V), later_V)
-        spread_V -= np.minimum(np.minimum(first_V, second_V), later_V)
-        index = first_true(
-            (size_V > least_V)
-            & (size_V < _STEEP_V_PER_S * span_s)
-            & (spread_V < _SLIDE_TOLERANCE * size_V)
-        )
-        return None if index is None else index + len(rows) - len(later_V)
+        rise_V, size_V = voltage_V[lag:] - voltage_V[:-lag], np.abs(third_V)
+        is_slide = _is_straight(rise_V[: -2 * lag], rise_V[lag:-lag], third_V)
+        if not is_slide.any():
+            return None
+        is_new = np.abs(third_V - self._doubted_rise_V) > _OTHER_SLOPE_SHARE * size_V
+        count = min(len(rows), len(third_V))
+        is_slide[-count:] &= is_new[-count:] | (rows.time_s[-count:] > self._doubted_s + _TRUST_S)
+        is_slide[:-count] = False
+        share = abs(current_A) * _SLIDE_S / 3600 / self._cell.capacity_Ah
+        before_V = np.concatenate([third_V[:lag], rise_V[: -3 * lag]])
+        is_sudden = np.abs(third_V - before_V) > _OTHER_SLOPE_SHARE * size_V
+        index = first_true(is_slide & (is_sudden | (size_V > _SLIDE_V_PER_CAPACITY * share)))
+        return None if index is None else index + len(rows) - len(third_V)
 
     def _find_bend(self, rows: Rows) -> int | None:
         """Return the first row at which the voltage bends far more than in the seconds before."""
@@ -166,16 +180,31 @@ class VoltageResponse:
         index = first_true(is_bent & is_gentle & (bend_V > _BEND_RATIO * earlier_V))
         return None if index is None else index + len(rows) - len(bend_V)
 
+    def extend_course(self, rows: Rows) -> None:
+        """Keep the voltage of the latest rows, whether or not a current flows."""
+        kept = -4 * self._slide_rows - 1
+        self._long_tail_V = np.concatenate([self._long_tail_V, rows.voltage_V[kept:]])[kept:]
+
+    @property
+    def is_sliding(self) -> bool:
+        """Whether the latest rows have run in a steep, straight line."""
+        rises_V = np.diff(self._long_tail_V[:: -self._slide_rows][:4])
+        return len(rises_V) == 3 and bool(_is_straight(*rises_V))
+
     def advance(self, rows: Rows, current_A: float) -> None:
         """Account for rows under the set-point `current_A`, which is not zero."""
+        self.is_confirmed, found = False, None
         if rows.interval_s[0] > 1.5 * self._row_s:  # a gap would look like a bend
             self._tail_V = np.empty(0)
         elif found := self.find_doubt(rows, current_A):
             self.doubt = found[1]
-            self._seeks_slide &= self._find_slide(rows, current_A) is None  # once for each level
-        self._long_tail_V = np.concatenate([self._long_tail_V, rows.voltage_V])[
-            -3 * self._slide_rows :
-        ]
+        self.extend_course(rows)
+        if len(tail_V := self._long_tail_V) > self._slide_rows:
+            rise_V = tail_V.item(-1) - tail_V.item(-1 - self._slide_rows)
+            if found and self.doubt == _SLIDING:
+                self._doubted_rise_V = rise_V
+            if abs(rise_V - self._doubted_rise_V) <= _OTHER_SLOPE_SHARE * abs(rise_V):
+                self._doubted_s = rows.time_s.item(-1)
         time_s, voltage_V = rows.time_s.item(-1), rows.voltage_V.item(-1)
         if time_s <= self._steady_from_s:
             return
@@ -191,17 +220,21 @@ class VoltageResponse:
     def dips_A(self, current_A: float) -> list[float]:
         """Return by how much to lower a current to settle a doubt: barely, then twice by half.
 
-        The list is empty if the instrument may not follow, or the answer would be lost in noise.
+        A current too small to be halved for certain is lowered as far as it goes. The list is
+        empty if the instrument may not follow, or the answer would be lost in noise.
         """
         half_A = abs(current_A) / 2
         path: CurrentPath = "charge" if current_A > 0 else "discharge"
         ratings = self._limits.bench.ratings(path)
-        if half_A < max(self._limits.floor_A(path), ratings.current_min_A):
+        sure_A = min(half_A, abs(current_A) - self._limits.floor_A(path))
+        if sure_A < _LEAST_SURE_SHARE * abs(current_A):
             return []
-        is_faint = self._least_ohm * half_A < self._noise_V / (2 if self._measured_ohm else 1)
+        is_faint = self._least_ohm * sure_A < self._noise_V / (2 if self._measured_ohm else 1)
         # A cell that a small current moves so fast does not have the least credible resistance.
         if is_faint and (self._measured_ohm or self.doubt not in (_SLIDING, _AGAINST)):
             return []
+        if sure_A < half_A:
+            return 2 * [abs(current_A) - max(ratings.current_min_A, abs(current_A) / 20)]
         slight_A = max(_SMALLEST_DIP_V, 4 * self._noise_V) / (
             self._measured_ohm or self._cell.expected_resistance_ohm
         )
@@ -246,7 +279,7 @@ class VoltageResponse:
         self._moved = None
 
     def error(self, voltage_V: float, current_A: float, change: str) -> BenchFault:
-        """Return the fault for a doubt that was confirmed. `change` is a word like "halved"."""
+        """Return the fault for a doubt that was confirmed. `change` is a word like "lowered"."""
         return BenchFault(
             f"The voltage does not follow the cell: it stayed at {voltage_V:.3f} V when the "
             f"current of {with_prefix(current_A, 'A')} was {change}. A sense lead is loose, the "

@@ -11,9 +11,9 @@ from drivers.errors import BenchFault
 from drivers.instruments import PATHS, CurrentPath, opposite
 from drivers.metrology import READBACK_INTERVAL_S
 from drivers.sampler import Rows, extremes
-from drivers.text import with_prefix
 from sequences.arrays import first_true
 from sequences.engine.control.acquisition import Acquisition
+from sequences.engine.control.doubts import DoubtSettler
 from sequences.language.steps import sign_of
 from sequences.planning.current_limits import OperatingLimits
 from sequences.safety.crosscheck import RECHECK_S, CrossCheck, Readback
@@ -25,6 +25,7 @@ _JUMP_V = 0.03
 _IDLE_CHECK_S = 120.0
 _DRAIN_CHECK_S = 60.0  # a supply that is power-cycled would drain the cell
 _OTHER_INSTRUMENT_S = 4.0
+_STATUS_EVERY_S = 15.0
 _MOST_RECHECKS = 10
 _SECOND_CHECK_S = 2.0
 _LONGEST_DELAY_S, _LONGEST_DELAY_NEAR_LIMIT_S = 5.0, 1.5
@@ -54,14 +55,18 @@ class BenchChecks:
         self._interlocks = interlocks
         self._switchboard = switchboard
         self._trim = trim
-        self._on_event = on_event
         self.supervisor = Supervisor(limits)
+        self._doubts = DoubtSettler(bench, acquisition, self.supervisor, on_event)
         self._crosscheck = CrossCheck(limits)
         self._by_readback = bench.spec.polls_current
         self._check_at_s = self._read_at_s = math.inf
-        self._follow_up_at_s = self._read_by_s = math.inf
-        self._near_empty_V = limits.cell.voltage_min_V + _NEAR_LIMIT_V
-        self._other_asked_s = self._settled_s = 0.0
+        self._follow_up_at_s = self._read_by_s = self._doubted_s = math.inf
+        cell = limits.cell
+        self._near_limits_V = cell.voltage_min_V + _NEAR_LIMIT_V, cell.voltage_max_V - _NEAR_LIMIT_V
+        self.settled_s = 0.0
+        """The run's time by which the instrument has reached its latest set-point."""
+        self._other_asked_s = 0.0
+        self._status_asked_s: dict[CurrentPath, float] = {}
         self._jump_V = _JUMP_V + bench.spec.rated_accuracy.voltage.scatter
         self._is_weaker = self._is_first_check = self._is_new_level = True
 
@@ -80,6 +85,9 @@ class BenchChecks:
         self._check_at_s = math.inf
         self._crosscheck.restart()
         self.supervisor.note_comparison()
+        now_s = self._acquisition.time_s
+        if now_s > self._status_asked_s.setdefault(path, now_s) + _STATUS_EVERY_S:
+            self._check_status(path)  # among short steps, closings stand in for the cross-check
         if not self._bench.spec.relays:  # else both instruments have just been asked
             self._check_other_instrument(path)
 
@@ -92,8 +100,8 @@ class BenchChecks:
     def after_cut_off(self) -> None:
         """Note that an outage has stopped the current, at a time that may not be known."""
         acquisition, supervisor = self._acquisition, self.supervisor
-        supervisor.note_change(acquisition.last, 0.0, is_edge=True)
         supervisor.note_flow(acquisition.time_s, is_as_set=True)
+        supervisor.note_change(acquisition.last, 0.0, is_edge=True)
         supervisor.dismiss_doubt()
         self._crosscheck.disagreed_last_time = False
         self._check_at_s = self._read_at_s = math.inf
@@ -113,7 +121,7 @@ class BenchChecks:
         """Note that the set-point was sent at the run's time `sent_s`."""
         path, now_s = self._switchboard.path, self._acquisition.time_s
         assert path
-        self._settled_s = sent_s + self._bench.spec.ratings(path).settle_s
+        self.settled_s = sent_s + self._bench.spec.ratings(path).settle_s
         if not self._switchboard.setpoint_A:
             self._check_at_s = self._read_at_s = math.inf
         elif is_edge:
@@ -131,7 +139,7 @@ class BenchChecks:
         """Note that the load is back at its set-point."""
         now_s = self._acquisition.time_s
         self._check_at_s = max(self._check_at_s, now_s + GRACE_S)
-        self._settled_s = now_s + self._bench.load.ratings.settle_s
+        self.settled_s = now_s + self._bench.load.ratings.settle_s
         self.supervisor.response.restart(now_s + GRACE_S, is_new_level=True)
 
     def find_voltage_jump(self, rows: Rows) -> int | None:
@@ -146,7 +154,7 @@ class BenchChecks:
 
     def check_now(self) -> None:
         """Make the cross-check due as soon as the current has settled."""
-        self._check_at_s = min(self._check_at_s, max(self._acquisition.time_s, self._settled_s))
+        self._check_at_s = min(self._check_at_s, max(self._acquisition.time_s, self.settled_s))
         self._read_by_s = self._acquisition.time_s
 
     def poll(self) -> None:
@@ -171,18 +179,22 @@ class BenchChecks:
         supervisor.judge(acquisition.last)
         if not self._switchboard.setpoint_A:
             if supervisor.response.is_urgent:
-                self._settle_doubt_at_rest()
+                self._doubts.settle_at_rest()
             return
         if self._by_readback and self._is_readback_urgent():
             self._store_readback(acquisition.run_in_background(self._switchboard.read_current))
+        if acquisition.time_s > self._follow_up_at_s + _LONGEST_DELAY_NEAR_LIMIT_S:
+            self._follow_up()
         supervisor.response.renew_doubt(self._switchboard.setpoint_A)
-        if supervisor.response.is_urgent:
+        now_s, has_doubt = acquisition.time_s, supervisor.response.doubt is not None
+        self._doubted_s = min(self._doubted_s, now_s) if has_doubt else math.inf
+        if supervisor.response.is_urgent or now_s > self._doubted_s + self._longest_delay_s:
             self._settle_doubt()
-        elif supervisor.response.doubt:
+        elif has_doubt:
             self.check_now()
         is_starved = acquisition.time_s > self._check_at_s + self._longest_delay_s  # by equal steps
         if is_starved or supervisor.is_late or (supervisor.is_overdue and self._is_weaker):
-            acquisition.take_until(self._settled_s)
+            acquisition.take_until(self.settled_s)
             for _ in range(_MOST_RECHECKS):  # a mismatch that lasts ends the run before that
                 self._compare()
                 is_as_set = self._interlocks.is_as_expected(acquisition.last)
@@ -195,16 +207,31 @@ class BenchChecks:
         """Make the last checks, with all off, so that a late fault does not end as complete."""
         self.supervise()
         self._acquisition.run_in_background(self._switchboard.verify_relays_open)
-        if not (self._bench.spec.relays or self._bench.smu):  # else they have just been read
+        if not self._bench.smu:
             for path in PATHS:
-                self._acquisition.run_in_background(self._bench.source(path).measure_voltage)
+                self._check_status(path)
+                if not self._bench.spec.relays:  # else it has just been read
+                    self._acquisition.run_in_background(self._bench.source(path).measure_voltage)
+
+    def _check_status(self, path: CurrentPath) -> None:
+        """Raise `BenchFault` if the instrument on `path` reports that a protection has tripped."""
+        source = self._bench.source(path)
+        if faults := self._acquisition.run_in_background(source.faults):
+            self._acquisition.run_in_background(source.check_settings)  # a power cycle is an outage
+        self._status_asked_s[path] = self._acquisition.time_s
+        self._crosscheck.require_no_faults(path, faults)
 
     @property
     def _longest_delay_s(self) -> float:
-        """How long a cross-check may be put off. Near empty, the voltage can fall very fast."""
-        is_near = self._acquisition.voltage_V < self._near_empty_V
-        is_falling = self._switchboard.setpoint_A < 0
-        return _LONGEST_DELAY_NEAR_LIMIT_S if is_near and is_falling else _LONGEST_DELAY_S
+        """How long a cross-check may be put off. Near a limit, the voltage can move very fast."""
+        if not self._bench.spec.sampler_name:  # the instrument's own reading needs no comparing
+            return math.inf
+        voltage_V, (low_V, high_V) = self._acquisition.voltage_V, self._near_limits_V
+        if self._switchboard.setpoint_A < 0:
+            is_near = voltage_V < low_V
+        else:  # every hold lies there, and its regulator needs the bus unless there is a doubt
+            is_near = voltage_V > high_V and self.supervisor.response.doubt is not None
+        return _LONGEST_DELAY_NEAR_LIMIT_S if is_near else _LONGEST_DELAY_S
 
     def _is_readback_urgent(self) -> bool:
         """Return whether the recorded current is too old or too odd to be relied on any longer.
@@ -214,7 +241,7 @@ class BenchChecks:
         now_s, last = self._acquisition.time_s, self._acquisition.last
         if now_s >= min(self._read_by_s, self._read_at_s + _LONGEST_READBACK_DELAY_S):
             return True
-        return now_s >= self._settled_s and not self._interlocks.is_as_expected(last)
+        return now_s >= self.settled_s and not self._interlocks.is_as_expected(last)
 
     def _compare(self) -> None:
         """Make the cross-check, and settle any doubt about the voltage reading."""
@@ -228,7 +255,7 @@ class BenchChecks:
         before = acquisition.last
         readback = acquisition.run_in_background(ask)
         self._store_readback(sign_of(path) * readback.current_A)
-        last = acquisition.last
+        last, self._status_asked_s[path] = acquisition.last, acquisition.time_s
         self._check_at_s = acquisition.time_s + crosscheck.evaluate(path, readback, last)
         if crosscheck.disagreed_last_time:
             self.supervisor.note_disagreement(acquisition.time_s)
@@ -276,51 +303,14 @@ class BenchChecks:
             )
 
     def _settle_doubt(self) -> None:
-        """Lower the current for a moment, and raise `BenchFault` if the voltage does not answer."""
-        acquisition, response = self._acquisition, self.supervisor.response
-        own_A, doubt = self._switchboard.setpoint_A, response.doubt
-        ratings = self._bench.spec.ratings("charge" if own_A > 0 else "discharge")
-        row_s = self._bench.sampler.row_s
-        usual_s = 2 * (ratings.command_time_s + row_s)  # a setting and its error query
+        self._doubts.settle_by_dips(self._switchboard.setpoint_A, self._dip_to)
+        self._doubted_s = math.inf
 
-        def settled_V(current_A: float) -> float:
-            began_s = acquisition.time_s
-            if current_A != self._switchboard.setpoint_A:
-                self._trim(current_A)
-            # A slow command may act only at its end, so the wait grows by as much as it was late.
-            late_s = acquisition.time_s - began_s - usual_s
-            acquisition.take_until(acquisition.time_s + min(late_s, GRACE_S))
-            acquisition.take_until(self._settled_s + row_s)
-            return acquisition.voltage_V
-
-        dips_A = response.dips_A(own_A)
-        for size_A in dips_A:
-            dip_A = -math.copysign(size_A, own_A)
-            if response.is_answered(dip_A, *map(settled_V, (own_A, own_A + dip_A, own_A))):
-                self._on_event(
-                    "check",
-                    f"The voltage {doubt}, so the current was lowered by "
-                    f"{with_prefix(size_A, 'A')} for a moment. The voltage followed, as it should.",
-                )
-                break
-        else:
-            if dips_A:
-                raise response.error(acquisition.voltage_V, own_A, "halved")
-            response.postpone()
-        self.supervisor.dismiss_doubt()
-
-    def _settle_doubt_at_rest(self) -> None:
-        """Raise `BenchFault` if the voltage has still not answered the stop a second later."""
-        acquisition, supervisor, edge = (
-            self._acquisition,
-            self.supervisor,
-            self.supervisor.last_edge,
-        )
-        with acquisition.capture_rows() as parts:
-            acquisition.take_until(acquisition.time_s + GRACE_S)
-        if edge and supervisor.response.has_stayed(edge, Rows.join(parts)):
-            raise supervisor.response.error(acquisition.voltage_V, -edge.change_A, "stopped")
-        supervisor.dismiss_doubt()
+    def _dip_to(self, current_A: float) -> float:
+        """Set the current unless it flows already, and return the time by which it has settled."""
+        if current_A != self._switchboard.setpoint_A:
+            self._trim(current_A)
+        return self.settled_s
 
     def _store_readback(self, current_A: float) -> None:
         """On a bench without a shunt, record `current_A` as the current until the next readback."""

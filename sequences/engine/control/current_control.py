@@ -19,8 +19,8 @@ from sequences.engine.control.edge_detection import (
     locate_edge,
     with_mean_voltage_at_edge,
 )
-from sequences.engine.control.regulator import ResistanceEstimate
-from sequences.language.steps import path_of
+from sequences.engine.control.resistance_estimate import ResistanceEstimate
+from sequences.language.steps import path_of, sign_of
 from sequences.planning.current_limits import OperatingLimits
 from sequences.safety.interlocks import GRACE_S, Interlocks
 from sequences.safety.switching import CurrentChange, Switchboard
@@ -61,12 +61,19 @@ class CurrentController:
         )
         self._by_readback = bench.spec.polls_current
         self._was_idle = True
+        self._raised_from_A, self._raised_until_s = 0.0, -math.inf
         self.cut_off_s = -math.inf
         """The run's time at which `cut_off` last stopped a current."""
 
     @property
     def setpoint_A(self) -> float:
         return self._switchboard.setpoint_A
+
+    @property
+    def flowing_A(self) -> float:
+        """The set-point, less a raise that the latest row may not show yet."""
+        is_pending = self._acquisition.time_s < self._raised_until_s
+        return self._raised_from_A if is_pending else self.setpoint_A
 
     def is_set_to(self, current_A: float) -> bool:
         """Return whether setting `current_A` would change nothing."""
@@ -104,9 +111,10 @@ class CurrentController:
         acquisition.zero()
         self._interlocks.expect(current_A, math.inf)  # the charging temperatures apply from here
         acquisition.take(acquisition.peek(1))
-        acquisition.run_in_background(
+        if not acquisition.run_in_background(
             lambda: self._switchboard.prepare(path, abs(current_A), peak_A)
-        )
+        ):  # closing the path may itself have moved a small cell's voltage, so look at a new row
+            acquisition.run_in_background(self._switchboard.await_agreement)
         self.checks.after_closing(path)
 
     def release(self) -> None:
@@ -184,6 +192,9 @@ class CurrentController:
         """Apply a regulator's small correction to the flowing current, without logging an edge."""
         before, step_A = self._acquisition.last, current_A - self.setpoint_A
         change, rows = self._apply(current_A, is_edge=False)
+        if step_A * current_A > 0:
+            self._raised_from_A = current_A - step_A
+            self._raised_until_s = self.checks.settled_s
         self._deliver(
             self._assign_edge_currents(
                 rows, self._estimate_edge_s(change), self._acquisition.last_readback_A + step_A
@@ -223,6 +234,7 @@ class CurrentController:
         if is_edge and self._bench.voltmeter and not current_A:  # until it has read the new level
             after_s = self._bench.sampler.row_s / 2
         self.checks.before_setting(current_A, is_edge=is_edge)
+        self._raised_until_s = -math.inf
         settles_s = acquisition.time_s + GRACE_S
         is_small = bool(self.setpoint_A) and self._interlocks.accepts(current_A)
         from_s = self._interlocks.expected_from_s if is_small else math.inf
@@ -291,10 +303,13 @@ class CurrentController:
     def _update_resistance(self, before: Rows) -> None:
         path: CurrentPath | None = self._switchboard.path
         assert path
-        after = self._acquisition.last
+        after, accuracy = self._acquisition.last, self._limits.bench.rated_accuracy
+        tolerance_A = accuracy.current(path).bound(0.0)
+        if sign_of(path) * after.current_A.item(-1) < -tolerance_A and not self._bench.smu:
+            return  # the shunt's leads are swapped, which will end the run
         self._resistance.update(
             float(after.voltage_V[-1] - before.voltage_V[-1]),
             float(after.current_A[-1] - before.current_A[-1]),
-            self._limits.bench.rated_accuracy.voltage.scatter,
-            self._limits.bench.rated_accuracy.current(path).bound(0.0),
+            accuracy.voltage.scatter,
+            tolerance_A,
         )

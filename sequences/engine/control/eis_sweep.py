@@ -15,7 +15,7 @@ from drivers.sampler import Rows
 from sequences.engine.control.acquisition import Acquisition
 from sequences.engine.control.current_control import CurrentController
 from sequences.engine.control.demodulation import ImpedancePoint, actual_frequency_Hz, demodulate
-from sequences.engine.control.regulator import ResistanceEstimate
+from sequences.engine.control.resistance_estimate import ResistanceEstimate
 from sequences.language.steps import Step
 from sequences.planning.current_limits import OperatingLimits
 from sequences.planning.eis_limits import (
@@ -97,10 +97,15 @@ class EisSweep:
         from_V, ohm = self._acquisition.voltage_V, self._resistance.discharge_ohm(cell)
         lowest_V = cell.voltage_min_V - max(_DEEPEST_TROUGH_V, cell.voltage_margin_V)
         safe_A, base_A = (from_V - cell.voltage_min_V) / ohm / 2, self._limits.sweep_base_A
-        if from_V - more_A * ohm < lowest_V and not self._resistance.measured and safe_A > base_A:
+        needs_trial = from_V - more_A * ohm < lowest_V
+        while needs_trial and not self._resistance.measured and safe_A > base_A:
             # The resistance is a cautious guess, so a pulse that is safe by it measures it first.
-            self._hold(-safe_A, self._acquisition.time_s + _TRIAL_PULSE_S)
+            self._hold(-min(safe_A, step.level), self._acquisition.time_s + _TRIAL_PULSE_S)
+            drop_V = from_V - self._acquisition.voltage_V
             self._hold(-base_A, self._acquisition.time_s + _TRIAL_PULSE_S)
+            # If it was too small to tell, and took little of the room, twice as much is safe too.
+            needs_trial = safe_A < step.level and 4 * drop_V < from_V - cell.voltage_min_V
+            safe_A *= 2
         trough_V = from_V - more_A * self._resistance.discharge_ohm(cell)
         if trough_V < lowest_V:
             raise Tripped(

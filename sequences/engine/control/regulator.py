@@ -4,15 +4,13 @@ The control error of every mode is expressed as a current, so one integral contr
 acts only when that error leaves a narrow dead band, which keeps the bus quiet and a dry run fast.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from simple_pid import PID
 
 from drivers.instruments import PATHS
 from drivers.sampler import Flags, Floats, Rows, extremes
+from sequences.engine.control.resistance_estimate import ResistanceEstimate
 from sequences.language.steps import Step, path_of, sign_of
-from sequences.planning.cell_limits import Cell
 from sequences.planning.current_limits import OperatingLimits
 
 _INTEGRAL_GAIN = 0.8
@@ -27,39 +25,6 @@ _TRIM_BAND = 0.03
 _RESTART_V = 0.002
 _PAST_END_V = 0.002
 _RUNNING_OFF_V, _BACK_OFF_SHARE = 0.01, 0.15
-
-
-@dataclass
-class ResistanceEstimate:
-    """The cell's short-term resistance, estimated from the current steps of this run.
-
-    The fields are stored in the checkpoint, so their names are part of the run file's format.
-    """
-
-    value_ohm: float
-    measured: bool = False
-
-    @property
-    def conservative_ohm(self) -> float:
-        """An overestimate, so that a correction sized with it undershoots even on a cold cell."""
-        return self.value_ohm * (1.3 if self.measured else 4.0)
-
-    def discharge_ohm(self, cell: Cell) -> float:
-        """The overestimate for a discharge, halved if it rests on a typical cell's high value."""
-        return self.conservative_ohm / (1 if self.measured or cell.resistance_ohm else 2)
-
-    @property
-    def working_ohm(self) -> float:
-        """The resistance that sets the loop gain: as measured, or else the overestimate."""
-        return self.value_ohm if self.measured else self.conservative_ohm
-
-    def update(
-        self, change_V: float, change_A: float, tolerance_V: float, tolerance_A: float
-    ) -> None:
-        """Take dV/dI of a current step as the estimate, if both changes are clearly resolved."""
-        is_clear = abs(change_A) > 3 * tolerance_A and abs(change_V) > max(3 * tolerance_V, 0.002)
-        if is_clear and change_V / change_A > 0:
-            self.value_ohm, self.measured = change_V / change_A, True
 
 
 class Regulator:
@@ -89,16 +54,18 @@ class Regulator:
         self._step = step
         self._limits = limits
         self._resistance = resistance
+        self._end_V: float | None = None
         self._bound_V: float | None = None
+        """The end voltage, while it keeps the current below the step's own."""
         self.setpoint_A = 0.0
         self._pid: PID
         self._before: Rows | None = None
+        self._far_V = _RUNNING_OFF_V + limits.bench.rated_accuracy.voltage.min_deadband
         self._moved_A, self._moved_s = 0.0, -np.inf
         if step.mode == "voltage":
             self._limits_A = {path: limits.hold_limit_A(path, previous) for path in PATHS}
-            self._reset_integrator(
-                present_A + (step.level - voltage_V) / resistance.conservative_ohm
-            )
+            ohm = resistance.conservative_ohm * (1 if resistance.measured or present_A else 2)
+            self._reset_integrator(present_A + (step.level - voltage_V) / ohm)
         elif step.path:
             self._limits_A = {step.path: limits.largest_setting_A(step)}
             self._reset_integrator(self._initial_setpoint_A(voltage_V, present_A))
@@ -135,12 +102,13 @@ class Regulator:
     def needs_bus(self, last: Rows) -> bool:
         """Return whether a correction may be imminent, so that polls should keep off the bus.
 
-        That is so just after a correction, near the end voltage, and above a held voltage.
+        That is so just after a correction, near the end voltage, and past a held voltage.
         """
         condition = self._step.end_condition("voltage_V")
         voltage_V = last.voltage_V.item(-1)
         is_near = condition is not None and abs(condition.value - voltage_V) < _NEAR_END_V
-        is_over = self._step.mode == "voltage" and voltage_V > self._step.level + max(
+        past_V = (voltage_V - self._step.level) * (-1 if self.setpoint_A < 0 else 1)
+        is_over = self._step.mode == "voltage" and past_V > max(
             _RESTART_V / 2, self._limits.bench.rated_accuracy.voltage.min_deadband
         )
         return is_near or is_over or last.time_s.item(-1) - self._moved_s < _BUSY_S
@@ -177,11 +145,28 @@ class Regulator:
             seen_A * ((moved_A > 0) - (moved_A < 0))
             >= _RESPONSE_FRACTION * abs(moved_A) - tolerance_A
         )
+        # A voltage that runs off hides the answer, and cannot wait for it.
+        is_seen |= self._is_running_off(rows) & (rows.time_s > self._moved_s + 1.5 * bench.row_s)
         return is_seen | (rows.time_s >= settled_s)
+
+    def _is_running_off(self, rows: Rows) -> Flags | bool:
+        """Mark the rows in which a held voltage is well past its level, and further than it was."""
+        if self._step.mode != "voltage" or self._before is None:
+            return False
+        sign = np.sign(self.setpoint_A)
+        before_V = sign * (self._before.voltage_V.item(-1) - self._step.level)
+        is_off: Flags = sign * (rows.voltage_V - self._step.level) > max(before_V, self._far_V)
+        return is_off
 
     def correct(self, last: Rows) -> None:
         """Compute a new `setpoint_A` from the control error at the last row."""
-        error_A = float(self._error_A(last)[-1])
+        error_A, from_A = float(self._error_A(last)[-1]), abs(self.setpoint_A)
+        if self._bound_V is None and self._end_V is not None:
+            sign = sign_of(self._step.path)
+            room_A = sign * (self._end_V - last.voltage_V.item(-1)) / self._resistance.working_ohm
+            if sign * error_A > max(room_A, _TRIM_BAND * from_A):  # as for an edge, so for this
+                self._bound_V = self._end_V
+                error_A = float(self._error_A(last)[-1])
         if self.setpoint_A == 0:
             self._reset_integrator(_INTEGRAL_GAIN * error_A)
             return
@@ -189,25 +174,26 @@ class Regulator:
         is_tracking = now_s - self._moved_s < _BUSY_S and error_A * self._moved_A > 0
         if self._step.mode == "voltage" and is_tracking:
             error_A += _MOMENTUM * self._moved_A  # or the loop would lag a drifting voltage
+        if np.any(self._is_running_off(last)):
+            error_A *= 2
         if self._step.mode == "voltage" and not self._resistance.measured:
             # A guessed resistance can be far too high, and the voltage must not run off meanwhile.
             past_V = (last.voltage_V.item(-1) - self._step.level) * np.sign(self.setpoint_A)
-            if past_V > _RUNNING_OFF_V + self._limits.bench.rated_accuracy.voltage.min_deadband:
+            if past_V > self._far_V:
                 error_A = max(error_A, -_BACK_OFF_SHARE * self.setpoint_A, key=abs)
         self.setpoint_A = self._pid(-error_A, dt=1.0)
         if self._bound_V is not None and not self._clamps:
             wanted_A = self._step.current_at(float(last.voltage_V[-1]))
-            if (
-                abs(self.setpoint_A) >= 0.9 * self._setting_for_A(wanted_A)
-                and self._headroom_A(last)[-1] > 0.1 * wanted_A
-            ):
+            setting_A = self._setting_for_A(wanted_A)
+            spare_A = self._headroom_A(last)[-1] - (setting_A - from_A)
+            if abs(self.setpoint_A) >= 0.9 * setting_A and spare_A > 0.03 * wanted_A:
                 self._bound_V = None
                 self._reset_integrator(sign_of(self._step.path) * wanted_A)
 
     def _reset_integrator(self, current_A: float) -> None:
         """Restart the integrator at `current_A`, limited to the range of that current's path."""
         path = path_of(current_A)
-        limits_A = sorted((0.0, sign_of(path) * self._limits_A[path] if path else 0.0))
+        limits_A = sorted((0.0, sign_of(path) * self._limits_A.get(path, 0.0) if path else 0.0))
         self.setpoint_A = min(max(current_A, limits_A[0]), limits_A[1])
         self._pid = PID(
             0.0, _INTEGRAL_GAIN, 0.0, 0.0, None, tuple(limits_A), starting_output=self.setpoint_A
@@ -231,6 +217,7 @@ class Regulator:
         trip_V = limit_V + sign * cell.voltage_margin_V
         has_end = condition is not None and condition.rising == (sign > 0)
         bound_V = (condition.value if condition and has_end else trip_V) + sign * _PAST_END_V
+        self._end_V = bound_V
         room_A = sign * (bound_V - voltage_V) / resistance.conservative_ohm
         if sign < 0 and not resistance.measured:
             # A mere guess softens a discharge's edge only as far as is needed to avoid a trip.

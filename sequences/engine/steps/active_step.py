@@ -136,7 +136,7 @@ class ActiveStep:
             self._limits,
             self._state.resistance,
             self.acquisition.voltage_V,
-            self.controller.setpoint_A,
+            self.controller.setpoint_A if step.mode == "voltage" else self.controller.flowing_A,
             setting_error_A=self._state.setting_errors_A.get(step.path or "", 0.0),
             clamps=is_profile,
         )

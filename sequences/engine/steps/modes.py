@@ -49,10 +49,9 @@ class StepModes:
     ) -> None:
         """Run a rest, or a step at constant current, voltage, power or resistance."""
         controller, step = self._controller, self._active.scheduled.step
-        self._active.regulator = regulator = self._active.make_regulator(step, previous)
-        controller.prepare(regulator.setpoint_A, regulator.peak_A)
+        self._prepare_level(step, previous, controller.prepare)
         self._active.apply_initial_setpoint(monitor)
-        if regulator.setpoint_A == 0:
+        if self._active.regulator.setpoint_A == 0:
             controller.release()
         if step.soak_degC is not None:
             self._active.set_target_temperature(step.soak_degC)
@@ -67,6 +66,17 @@ class StepModes:
         self._active.run_until(
             monitor, math.inf, prepare if is_timed_rest and following and following.path else None
         )
+
+    def _prepare_level(
+        self, step: Step, previous: Step | None, prepare: Callable[[float, float], None]
+    ) -> None:
+        """Make the regulator for `step`, and pass its set-point and peak current to `prepare`."""
+        active, from_A = self._active, self._controller.setpoint_A
+        active.regulator = active.make_regulator(step, previous)
+        prepare(active.regulator.setpoint_A, active.regulator.peak_A)
+        # If that stopped a current, the voltage at rest tells better how much room the edge has.
+        if step.path and from_A and not self._controller.setpoint_A:
+            active.regulator = active.make_regulator(step, previous)
 
     def _run_drive_cycle(self, monitor: EndConditionMonitor) -> None:
         """Run a drive cycle on its timetable, skipping a level that is over before it is set."""
@@ -83,15 +93,17 @@ class StepModes:
         while self._active.met_condition is None:
             self._active.raise_if_requested()  # a level may be over before any row is awaited
             level = player.level_at(monitor.tally.elapsed_s + lead_s)
-            self._active.regulator = regulator = self._active.make_regulator(level.step, None)
-            prepare(regulator.setpoint_A, in_s=0.0)
+            self._prepare_level(level.step, None, lambda current_A, _: prepare(current_A, in_s=0.0))
             if self._active.monitor and (
                 self._active.met_condition or monitor.tally.elapsed_s + lead_s >= level.end_s
             ):
                 continue
             self._active.apply_initial_setpoint(monitor)
             self._run_level(monitor, level, prepare)
-            if regulator.is_voltage_clamped(self._acquisition.last) and not was_clamped:
+            if (
+                self._active.regulator.is_voltage_clamped(self._acquisition.last)
+                and not was_clamped
+            ):
                 was_clamped = True
                 self._active.run_log.log_event(
                     "limit", "The profile's charge current is reduced at the top voltage."

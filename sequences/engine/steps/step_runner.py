@@ -9,6 +9,7 @@ from drivers.errors import BenchFault, LinkError
 from drivers.sampler import Rows
 from sequences.engine.checkpoint import Checkpoint
 from sequences.engine.control.end_conditions import EndConditionMonitor, Tally
+from sequences.engine.control.floating_input import require_cell_is_sensed
 from sequences.engine.operator_requests import RequestWaiting
 from sequences.engine.recorder import Recorder
 from sequences.engine.run_state import RunControl
@@ -33,6 +34,8 @@ class StepRunner:
         control: RunControl,
         recorder: Recorder,
     ) -> None:
+        self._bench = bench
+        self._limits = limits
         self._state = state
         self._control = control
         self._recorder = recorder
@@ -72,12 +75,24 @@ class StepRunner:
         try:
             self._controller.release()
             if self._has_started and not self._control.request:
-                self._controller.checks.finish()
+                self._make_last_checks()
         except LinkError as error:  # the current may have gone on, so these rows count
             acquisition.deliver = deliver
             for rows in unrecorded:
                 acquisition.deliver(rows)
             self._wait_out(error)
+
+    def _make_last_checks(self) -> None:
+        controller, control = self._controller, self._control
+        controller.checks.finish()
+        if controller.checks.supervisor.may_be_floating and not self._bench.smu:
+            require_cell_is_sensed(
+                self._bench,
+                self._limits,
+                self._acquisition,
+                controller,
+                lambda: bool(control.request),
+            )
 
     def run_step(
         self, scheduled: ScheduledStep, tally: Tally, previous: Step | None, following: Step | None

@@ -1,0 +1,54 @@
+"""Tells a floating voltage input from a relaxing cell at the end of a run, with no current."""
+
+from collections.abc import Callable
+
+from drivers.bench import Bench
+from drivers.errors import BenchFault
+from sequences.engine.control.acquisition import Acquisition
+from sequences.engine.control.current_control import CurrentController
+from sequences.planning.current_limits import OperatingLimits
+
+_LOOK_S = 1.5
+_MOVING_V_PER_S = 0.0004
+_DRIFT_V = 0.003
+
+
+def require_cell_is_sensed(
+    bench: Bench,
+    limits: OperatingLimits,
+    acquisition: Acquisition,
+    controller: CurrentController,
+    is_called_off: Callable[[], bool],
+) -> None:
+    """Raise `BenchFault` if the reading keeps moving while the load's own voltmeter does not.
+
+    The load is connected with its input off. It is watched until the reading has settled, or has
+    moved by more than the load can miss.
+    """
+
+    def is_moving() -> bool:
+        before_V = acquisition.voltage_V
+        acquisition.take_until(acquisition.time_s + _LOOK_S)
+        moved_V = abs(acquisition.voltage_V - before_V)
+        return moved_V > _MOVING_V_PER_S * _LOOK_S and not is_called_off()
+
+    def difference_V() -> float:
+        return acquisition.run_in_background(bench.load.measure_voltage) - acquisition.voltage_V
+
+    if not is_moving():
+        return
+    least_A = limits.floor_A("discharge")
+    controller.prepare(-least_A, least_A)
+    tolerance_V = 2 * bench.load.ratings.voltage_readback.min_deadband + _DRIFT_V
+    first_V, from_V = difference_V(), acquisition.voltage_V
+    while is_moving():
+        if all(abs(difference_V() - first_V) > tolerance_V for _ in range(3)):
+            raise BenchFault(
+                "The voltage does not follow the cell: at rest after the last step, the reading "
+                f"drifted from {from_V:.3f} to {acquisition.voltage_V:.3f} V, and that of the "
+                f"{bench.load.ratings.name} did not. A sense lead is loose, so the run's last "
+                f"voltages are wrong. {limits.cell.how_to_disable('voltage-response')}"
+            )
+        if abs(acquisition.voltage_V - from_V) > 2 * tolerance_V:
+            break
+    controller.release()
