@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analysis.data.arrays import Floats, Indices
+from analysis.data.arrays import Floats, Indices, differences
 from analysis.data.display import Displayable
 from drivers.accuracy import BenchAccuracy
 from drivers.bench_spec import BenchSpec
@@ -108,7 +108,7 @@ class Recording(Displayable):
 
     def intervals_s(self) -> Floats:
         """Returns how long each row's current flowed, which is the time since the row before."""
-        return np.diff(self.column("time_s"), prepend=self.start_s)
+        return differences(self.column("time_s"), self.start_s)
 
     def windows_s(self) -> Floats:
         """Returns the time over which each row's voltage was averaged, ending at the row.
@@ -139,4 +139,5 @@ class Recording(Displayable):
 
     def voltage_times_s(self) -> Floats:
         """Returns the time of each row's voltage: the middle of its averaging window."""
-        return self.column("time_s") - self.windows_s() / 2
+        time_s = self.column("time_s")
+        return time_s - self.windows_s() / 2 if self.mean_rows else time_s

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from analysis.data.arrays import Floats, current_directions, segment_bounds
+from analysis.data.arrays import Directions, Floats, current_directions, segment_bounds
+from analysis.data.blocks import row_blocks, running_sum_range
 
 _MIN_SLOW_S = 120.0
 _STEADY_TOLERANCE = 0.2
@@ -14,7 +15,7 @@ _SMALL_CHANGE_V, _LARGE_CHANGE_V = 0.001, 0.02
 _MIN_LATE_CHANGE_SHARE = 0.1
 
 
-def row_directions(current_A: Floats, voltage_V: Floats, intervals_s: Floats) -> Floats:
+def row_directions(current_A: Floats, voltage_V: Floats, intervals_s: Floats) -> Directions:
     """Returns +1 for each row in charge, -1 in discharge and 0 at rest.
 
     A current far below the file's largest is usually the tester's offset in a rest. It counts as
@@ -24,17 +25,22 @@ def row_directions(current_A: Floats, voltage_V: Floats, intervals_s: Floats) ->
     is_faint = (labels == 0) & (current_A != 0)
     if not is_faint.any():
         return labels
-    signs = np.sign(current_A, where=is_faint, out=np.zeros(len(labels)))
+    signs = np.subtract(is_faint & (current_A > 0), is_faint & (current_A < 0), dtype=np.int8)
     starts, stops = segment_bounds(signs)
-    moved_As = current_A * intervals_s
-    span_As = float(np.ptp(np.cumsum(moved_As)))
     is_candidate = (signs[starts] != 0) & (stops - starts >= 3)
     is_candidate &= np.add.reduceat(intervals_s, starts) >= _MIN_SLOW_S
-    is_candidate &= np.abs(np.add.reduceat(moved_As, starts)) >= _SMALL_SHARE * span_As
+    if not is_candidate.any():
+        return labels
+    low_As, high_As = running_sum_range(
+        current_A[rows] * intervals_s[rows] for rows in row_blocks(len(labels))
+    )
+    span_As = high_As - low_As
     rest_level_A = None
     for start, stop in zip(starts[is_candidate], stops[is_candidate], strict=True):
         sign, size_A = signs[start], np.abs(current_A[start:stop])
-        level_A = np.average(size_A, weights=np.abs(moved_As[start:stop]))
+        if (sizes_As := size_A * intervals_s[start:stop]).sum() < _SMALL_SHARE * span_As:
+            continue
+        level_A = np.average(size_A, weights=sizes_As)
         flowing = start + np.flatnonzero(size_A > level_A / 2)
         rows = slice(flowing[0], flowing[-1] + 1)
         is_steady = np.abs(sign * current_A[rows] - level_A) <= _STEADY_TOLERANCE * level_A
@@ -51,7 +57,7 @@ def row_directions(current_A: Floats, voltage_V: Floats, intervals_s: Floats) ->
         )
         late_V = last_V - middle_V
         follows = late_V >= max(_SMALL_CHANGE_V, _MIN_LATE_CHANGE_SHARE * (last_V - first_V))
-        is_large = abs(moved_As[rows].sum()) >= _LARGE_SHARE * span_As
+        is_large = abs(current_A[rows] @ intervals_s[rows]) >= _LARGE_SHARE * span_As
         if rest_level_A is None:
             rest_level_A = _lowest_level_A(current_A[labels == 0], intervals_s[labels == 0])
         is_switched = level_A > 5 * rest_level_A  # other rests read far less, so it is no offset

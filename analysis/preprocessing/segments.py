@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from analysis.data.arrays import Flags, Floats, Indices, segment_bounds
+from analysis.data.arrays import Directions, Flags, Floats, Indices, segment_bounds
 from analysis.preprocessing.trace import Trace
 
 ControlMode = Literal["rest", "CC", "CC-CV", "CV", "varying"]
@@ -79,9 +79,9 @@ def find_segments(trace: Trace, breaks: Indices) -> list[Segment]:
     breaks = np.concatenate([breaks[labels[breaks] == 0], gaps[against_V > _NEW_TEST_JUMP_V]])
     starts = np.union1d(segment_bounds(labels)[0], np.append(breaks, cycle_restarts(trace)))
     follows_gap = np.isin(starts, gaps)
-    logged_s = trace.intervals_s.copy()
-    logged_s[trace.recording.gaps] = 0.0
-    _leave_out_unlogged_rests(trace, starts[(labels[starts] != 0) & (starts > 0)], logged_s)
+    first_s = np.where(follows_gap, 0.0, trace.intervals_s[starts])
+    _leave_out_unlogged_rests(trace, starts, (labels[starts] != 0) & (starts > 0), first_s)
+    inner_gaps = np.setdiff1d(gaps, starts)
     moved_Ah = np.add.reduceat(trace.moved_Ah, starts)
     # A count against the current is that of a recharge which was not logged.
     is_against = follows_gap & (labels[starts] * trace.moved_Ah[starts] < 0)
@@ -98,8 +98,8 @@ def find_segments(trace: Trace, breaks: Indices) -> list[Segment]:
             Segment(
                 rows=rows,
                 sign=sign,
-                start_s=float(trace.end_s[start] - logged_s[start]),
-                duration_s=float(logged_s[rows].sum()),
+                start_s=float(trace.end_s[start] - first_s[index]),
+                duration_s=_logged_s(trace, rows, first_s[index], inner_gaps),
                 control=control,
                 constant=constant,
                 moved_Ah=float(moved_Ah[index]),
@@ -122,18 +122,29 @@ def cycle_restarts(trace: Trace) -> Indices:
     jump_V = trace.voltage_V[rows] - trace.voltage_V[rows - 1]
     before, after = (np.sign(jump_V) * trace.directions[each] for each in (rows - 1, rows))
     least = np.where((before < 0) & (after == 0), _RESTART_JUMP_FROM_LOAD, _RESTART_JUMP)
-    return rows[(before <= 0) & (after <= 0) & (np.abs(jump_V) > least * np.ptp(trace.voltage_V))]
+    return rows[(before <= 0) & (after <= 0) & (np.abs(jump_V) > least * trace.voltage_range_V)]
 
 
-def _leave_out_unlogged_rests(trace: Trace, firsts: Indices, logged_s: Floats) -> None:
+def _leave_out_unlogged_rests(
+    trace: Trace, starts: Indices, is_current: Flags, first_s: Floats
+) -> None:
     """Shortens the interval of a current's first row to the time that its charge accounts for."""
-    firsts = firsts[(logged_s[firsts] > _MIN_SPARSE_ROW_S) & (trace.current_A[firsts] != 0)]
-    flowed_s = (3600 * trace.moved_Ah[firsts] / trace.current_A[firsts]).clip(0.0)
-    is_short = flowed_s < _TAPER_FRACTION * logged_s[firsts]
-    logged_s[firsts[is_short]] = flowed_s[is_short]
+    at = np.flatnonzero(is_current & (first_s > _MIN_SPARSE_ROW_S) & (trace.current_A[starts] != 0))
+    flowed_s = (3600 * trace.moved_Ah[starts[at]] / trace.current_A[starts[at]]).clip(0.0)
+    is_short = flowed_s < _TAPER_FRACTION * first_s[at]
+    first_s[at[is_short]] = flowed_s[is_short]
 
 
-def _follow_tapers(directions: Floats, current_A: Floats) -> Floats:
+def _logged_s(trace: Trace, rows: slice, first_s: float, gaps: Indices) -> float:
+    """The duration of the rows without `gaps`, if the first of them lasts `first_s`."""
+    logged_s = trace.intervals_s[rows].copy()
+    logged_s[0] = first_s
+    if len(gaps):
+        logged_s[gaps[slice(*gaps.searchsorted([rows.start, rows.stop]))] - rows.start] = 0.0
+    return float(logged_s.sum())
+
+
+def _follow_tapers(directions: Directions, current_A: Floats) -> Directions:
     """Each row's direction. A taper keeps its direction even below the threshold of a rest."""
     labels = directions.copy()
     starts, stops = segment_bounds(labels)
@@ -161,14 +172,14 @@ def _classify_control(
     # A load's own voltmeter can have steps of 17 mV, and a held voltage flickers between them.
     flicker_V = 2 * accuracy.voltage.scatter if accuracy else 0.0
     at_cv = signed_V >= signed_V.max() - max(_CV_TOLERANCE_V, flicker_V)
-    before_cv = ~at_cv if (~at_cv).sum() > 2 else np.arange(len(at_cv)) < 3
+    before_cv = ~at_cv if np.count_nonzero(~at_cv) > 2 else np.arange(len(at_cv)) < 3
     level_A = _weighted_median(magnitude_A[before_cv], weights[before_cv])
     tolerance_A = trace.tolerance_A(sign * level_A)
     steady = np.abs(magnitude_A - level_A) <= tolerance_A
-    count = int(np.flatnonzero(magnitude_A >= _CC_END_FRACTION * level_A)[-1]) + 1
+    count = len(steady) - int((magnitude_A >= _CC_END_FRACTION * level_A)[::-1].argmax())
     tapers = magnitude_A[-1] < min(_TAPER_FRACTION * level_A, level_A - tolerance_A)
     if tapers and len(magnitude_A) - count > 1 and _is_mostly_true(at_cv[count:], weights[count:]):
-        if (~at_cv[:count]).sum() <= 2 and count <= 3:
+        if count <= 3 and (~at_cv[:count]).sum() <= 2:
             return "CV", slice(rows.start, rows.start), rows.start
         if _is_mostly_true(steady[:count], weights[:count]):
             return "CC-CV", slice(rows.start, rows.start + count), rows.start + count
@@ -195,4 +206,4 @@ def _weighted_median(values: Floats, weights: Floats) -> float:
 
 
 def _is_mostly_true(flags: Flags, weights: Floats) -> bool:
-    return bool(weights @ flags >= _MIN_TIME_FRACTION * weights.sum())
+    return bool(flags.all() or weights @ flags >= _MIN_TIME_FRACTION * weights.sum())

@@ -54,7 +54,9 @@ class SocScale:
         if header is not None:
             capacity_Ah = capacity_Ah or header.capacity_Ah
             initial_soc = header.initial_soc if initial_soc is None else initial_soc
-        self.scale_Ah = capacity_Ah or float(np.ptp(np.append(self._charge_Ah, 0.0)))
+        self.scale_Ah = capacity_Ah or float(
+            self._charge_Ah.max(initial=0.0) - self._charge_Ah.min(initial=0.0)
+        )
         """The capacity or, if that is not known, the charge that the file spans."""
         full_charge_rows = [each.rows.stop - 1 for each in segments if self.is_full_charge(each)]
         self._full_charge_rows = full_charge_rows
@@ -192,11 +194,15 @@ class SocScale:
         exact, depths = self._trace.instruments.exact, []
         if self.window_V is None:
             return exact(0.0)
-        charge_Ah = np.append(0.0, self._charge_Ah)
         for start, stop in pairwise([-1, *self._full_rows, len(self._charge_Ah)]):
             if start == stop:
                 continue
-            lowest = start + int(charge_Ah[start + 1 : stop + 1].argmin())
+            counted_Ah = (
+                self._charge_Ah[start:stop]
+                if start >= 0
+                else np.append(0.0, self._charge_Ah[:stop])
+            )
+            lowest = start + int(counted_Ah.argmin())
             full, share = (start, self.initial_soc or 1.0) if start < 0 else (start, 1.0)
             if start < 0 and not self.initial_soc:
                 full = stop if self._full_rows else lowest

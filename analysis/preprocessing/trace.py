@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from analysis.data.arrays import Floats, Indices
+from analysis.data.arrays import Directions, Floats, Indices, differences
+from analysis.data.blocks import find_rows, row_blocks, shifted
 from analysis.data.recording import Recording
 from analysis.preprocessing.directions import row_directions
 from analysis.uncertainty.error_terms import range_numbers
@@ -33,7 +34,8 @@ class Trace:
         self.charge_Ah = recording.column("charge_Ah")
         self.end_s, self.intervals_s = recording.column("time_s"), recording.intervals_s()
         self.voltage_time_s = recording.voltage_times_s()
-        self.averaging_s = self.intervals_s if recording.mean_rows else 0 * self.intervals_s
+        zeros = np.broadcast_to(0.0, len(self.end_s))
+        self.averaging_s = self.intervals_s if recording.mean_rows else zeros
         """The time over which each row averages its instruments' readings."""
         has_sensor = "temperature_degC" in recording.data
         self.temperature_degC = recording.column("temperature_degC") if has_sensor else None
@@ -41,7 +43,7 @@ class Trace:
         """How many rows at each end of a pulse may average across the edge: 1 or 0."""
         self.quantity = self.instruments.quantity
         self._gap_errors = GapErrors(recording, self.instruments) if recording.gap_u_Ah else None
-        self.moved_Ah = np.diff(self.charge_Ah, prepend=0.0)
+        self.moved_Ah = differences(self.charge_Ah, 0.0)
         """The charge since the row before, which the reader may have taken from a counter."""
         self.cycle_numbers = (
             recording.data["cycle"].to_numpy() if "cycle" in recording.data else None
@@ -56,20 +58,27 @@ class Trace:
             )
 
     @cached_property
-    def directions(self) -> Floats:
+    def directions(self) -> Directions:
         """+1 for each row in charge, -1 in discharge and 0 at rest."""
         return row_directions(self.current_A, self.voltage_V, self.intervals_s)
+
+    @cached_property
+    def voltage_range_V(self) -> float:
+        """The highest voltage less the lowest."""
+        return float(np.ptp(self.voltage_V))
 
     @cached_property
     def mean_voltage_V(self) -> Floats:
         """The mean voltage since the row before: halfway between two samples of one step."""
         if self.recording.mean_rows:
             return self.voltage_V
-        mean_V = self.voltage_V.copy()
-        same_step = self.directions[1:] == self.directions[:-1]
+        mean_V = np.empty(len(self.voltage_V))
+        mean_V[:1] = self.voltage_V[:1]
+        for rows in row_blocks(len(mean_V), 1):
+            mean_V[rows] = (self.voltage_V[rows] + self.voltage_V[shifted(rows)]) / 2
+        firsts = np.flatnonzero(self.directions[1:] != self.directions[:-1]) + 1
         # The first row of a rest can hold the end of the current before it.
-        np.copyto(mean_V[1:], mean_V[:-1], where=~same_step & (self.directions[1:] == 0))
-        np.copyto(mean_V[1:], (self.voltage_V[1:] + self.voltage_V[:-1]) / 2, where=same_step)
+        mean_V[firsts] = self.voltage_V[firsts - (self.directions[firsts] == 0)]
         return mean_V
 
     def span_s(self, rows: slice) -> float:
@@ -193,7 +202,14 @@ class Trace:
 
     def throughput(self, rows: slice, sign: int) -> tuple[Uncertain, Uncertain]:
         """The Ah and Wh in charge (`sign` 1) or in discharge (-1), as positive numbers."""
-        selected = rows.start + np.flatnonzero(sign * self.moved_Ah[rows] > 0)
+        if self.recording.accuracy is None:  # plain sums need no list of the rows
+            charge_Ah = energy_Wh = 0.0
+            for block in row_blocks(rows.stop, rows.start):
+                moved_Ah = np.maximum(sign * self.moved_Ah[block], 0.0)
+                charge_Ah += float(moved_Ah.sum())
+                energy_Wh += float(moved_Ah @ self.mean_voltage_V[block])
+            return self.instruments.exact(charge_Ah), self.instruments.exact(energy_Wh)
+        selected = find_rows(lambda at: sign * self.moved_Ah[at] > 0, rows.stop, rows.start)
         # A gap in which no charge was counted may yet have had some.
         gaps = [row for row in self.recording.gap_u_Ah if rows.start <= row < rows.stop]
         if unknown := [row for row in gaps if not self.moved_Ah[row]]:

@@ -7,6 +7,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
+from analysis.data.arrays import segment_bounds
 from analysis.preprocessing.timeline import Timeline
 from analysis.results.cycles import is_stepwise
 from analysis.results.half_cycles import HalfCycle, ends_elsewhere
@@ -102,7 +103,7 @@ def pair_half_cycles(
             del block[: len(halves)]
     if column is None or (not pairs and column[0] == column[-1]):
         return [replace(each, number=n) for n, each in enumerate(pairs, 1)], []
-    in_file = set(column[np.append(0, np.flatnonzero(np.diff(column)) + 1)].tolist())
+    in_file = set(column[segment_bounds(column)[0]].tolist())
     if timeline.trace.recording.header is not None:
         in_file.discard(0)  # what a run does before its first cycle
     return _settle_numbers(pairs, len(in_file | {each.number for each in pairs}))

@@ -123,9 +123,11 @@ def _r1_drift_rate(estimates: list[_PulseEstimate], index: int) -> float | None:
     """
     own, reach = estimates[index], 2 * _MAX_NEIGHBOURS
 
-    def like_pulses(others: list[_PulseEstimate]) -> list[_PulseEstimate]:
+    def like_pulses(others: list[_PulseEstimate], count: int) -> list[_PulseEstimate]:
         chain = [own]
         for other in others:
+            if len(chain) > count:
+                break
             is_alike = other.r1 is not None and same_current(other.current_A, own.current_A)
             if is_alike and apart_s(other, chain[-1]) > own.pulse.duration_s / 2:
                 chain.append(other)
@@ -134,10 +136,10 @@ def _r1_drift_rate(estimates: list[_PulseEstimate], index: int) -> float | None:
     def apart_s(one: _PulseEstimate, other: _PulseEstimate) -> float:
         return abs((one.end_Ah - other.end_Ah) / own.current_A) * 3600
 
-    earlier = like_pulses(estimates[max(index - reach, 0) : index][::-1])
-    later = like_pulses(estimates[index + 1 : index + 1 + reach])
+    earlier = like_pulses(estimates[max(index - reach, 0) : index][::-1], 2)
+    later = like_pulses(estimates[index + 1 : index + 1 + reach], 1)
     squares = []
-    for one, other in pairwise([*earlier[2:0:-1], *later[:2]]):
+    for one, other in pairwise([*earlier[:0:-1], *later]):
         assert one.r1 is not None and other.r1 is not None
         change = other.r1 - one.r1  # the instruments' part is already in the budget
         squares.append((change.x**2 - change.u**2) / apart_s(one, other) ** 2)
@@ -211,18 +213,20 @@ class _PulseAnalyzer:
         current_A = trace.current_A[rows]
         level_A = float(np.partition(current_A, len(current_A) // 2)[len(current_A) // 2])
         is_good = np.abs(current_A - level_A) <= trace.tolerance_A(level_A)
-        good = rows.start + np.flatnonzero(is_good)
-        if len(good) < MIN_ROWS:
+        if np.count_nonzero(is_good) < MIN_ROWS:
             return None
-        steady = slice(int(good[0]), int(good[-1]) + 1)
+        if is_good.all():
+            return rows
+        steady = slice(rows.start + int(is_good.argmax()), rows.stop - int(is_good[::-1].argmax()))
+        ramps_s = trace.span_s(rows) - trace.span_s(steady)
+        if ramps_s > min(_EDGE_WINDOW_S, 0.1 * trace.span_s(rows)):
+            return None
         is_good = is_good[steady.start - rows.start : steady.stop - rows.start]
         # A flicker, such as the dip by which a run tests its sense leads, changes no result.
         stray = steady.start + np.flatnonzero(~is_good)
         stray_s = trace.intervals_s[stray] @ np.abs(trace.current_A[stray] / level_A - 1)
-        if stray_s > min(_MAX_FLICKER_S, _MAX_FLICKER_SHARE * trace.span_s(steady)):
-            return None
-        ramps_s = trace.span_s(rows) - trace.span_s(steady)
-        return steady if ramps_s <= min(_EDGE_WINDOW_S, 0.1 * trace.span_s(rows)) else None
+        is_flicker = stray_s <= min(_MAX_FLICKER_S, _MAX_FLICKER_SHARE * trace.span_s(steady))
+        return steady if is_flicker else None
 
     def _voltage_after_edge(self, rows: slice, edge_s: float) -> Uncertain | None:
         """The first row's voltage, extrapolated back to the edge along the slope after it."""

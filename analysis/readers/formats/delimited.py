@@ -68,7 +68,7 @@ def read_large_text_table(path: Path, options: ReadOptions) -> RawTable | None:
         return None
     if detected.vendor.table_end or detected.layout.separator == SPACES:
         return None
-    cells = parse_file(path, excerpt.file_bytes, first_line, detected.dialect)
+    cells = parse_file(path, excerpt, first_line, detected.dialect)
     return None if cells is None else _build_table(path, detected, cells, "CSV", "")
 
 

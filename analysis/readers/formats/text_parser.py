@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from analysis.readers.formats import size_limits
+from analysis.readers.formats.excerpt import Excerpt, count_lines
 from analysis.readers.formats.text_layout import SPACES, split_fields
 from drivers.errors import InputError
 
@@ -25,15 +26,22 @@ class Dialect:
     """Whether spaces follow the separator. Allowing for them takes a third longer."""
 
 
-def parse_file(path: Path, size: int, skip: int, dialect: Dialect) -> pd.DataFrame | None:
+def parse_file(path: Path, excerpt: Excerpt, skip: int, dialect: Dialect) -> pd.DataFrame | None:
     """Parses a file by its path, because only then does pandas use several cores.
 
-    Returns None if the table is too wide, the parser fails, or the file no longer has this `size`.
+    Returns None if the parser fails, a quote swallows lines, or the file has changed in size.
     """
-    if dialect.width > _MAX_NARROW_COLUMNS:
+    is_wide = dialect.width > _MAX_NARROW_COLUMNS
+    lines = count_lines(path) if is_wide or excerpt.has_quotes else 0
+    if is_wide:
+        size_limits.check_cells(path, lines, dialect.width)
+    try:
+        cells = _parse(path.absolute(), skip, dialect)
+    except UnicodeDecodeError:  # in the titles, which are skipped; the rows are ASCII
+        cells = _parse(path.absolute(), skip, dialect, "latin-1")
+    if cells is None or len(cells) < lines - skip:
         return None
-    cells = _parse(path.absolute(), skip, dialect)
-    return cells if path.stat().st_size == size else None  # a tester may be adding to it
+    return cells if path.stat().st_size == excerpt.file_bytes else None  # a tester may add to it
 
 
 def parse_rows(path: Path, raw: bytes, start: int, dialect: Dialect) -> pd.DataFrame:
@@ -56,10 +64,15 @@ def _parse_bytes(path: Path, raw: bytes, start: int, dialect: Dialect) -> pd.Dat
         size_limits.check_cells(path, raw.count(b"\n"), dialect.width)
     stream = io.BytesIO(raw)
     stream.seek(start)
-    return _parse(stream, 0, dialect)
+    try:
+        return _parse(stream, 0, dialect)
+    except UnicodeDecodeError:  # pandas could replace such bytes, but is then five times slower
+        return _parse(io.BytesIO(raw[start:].decode(errors="replace").encode()), 0, dialect)
 
 
-def _parse(source: Path | io.BytesIO, skip: int, dialect: Dialect) -> pd.DataFrame | None:
+def _parse(
+    source: Path | io.BytesIO, skip: int, dialect: Dialect, encoding: str = "utf-8"
+) -> pd.DataFrame | None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # see RawTable.numbers
@@ -75,7 +88,7 @@ def _parse(source: Path | io.BytesIO, skip: int, dialect: Dialect) -> pd.DataFra
                 skipinitialspace=dialect.is_padded,
                 skip_blank_lines=False,
                 compression=None,
-                encoding_errors="replace",
+                encoding=encoding,
             )
     except pd.errors.EmptyDataError:
         return pd.DataFrame(columns=range(dialect.width))

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -54,8 +54,7 @@ class RawTable:
         return self.cells[index].dtype.kind in "fiu"
 
     def text(self, index: int) -> "pd.Series[str]":
-        cells = self.cells[index]
-        return cells.astype(str).where(cells.notna(), "").str.strip()
+        return as_text(self.cells[index]).str.strip()
 
     def numbers(self, index: int) -> Floats:
         """Returns one column as floats, with NaN for overranges and cells that are not numbers."""
@@ -72,6 +71,11 @@ class RawTable:
         text, heading = self.text(index), self.headings[index]
         unit = "%" if {"soc", "dod"} & {*match_heading(heading)} else stated_unit(heading)
         return text.str.removesuffix(unit).str.rstrip() if unit else text
+
+
+def as_text(cells: "pd.Series[Any]") -> "pd.Series[str]":
+    """Returns cells of any type as text, which is empty where they are."""
+    return cells.astype(str).where(cells.notna(), "") if cells.hasnans else cells.astype(str)
 
 
 def _parse_numbers(text: "pd.Series[str]", decimal: str) -> Floats:

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.data.arrays import Floats, Indices
+from analysis.data.arrays import Flags, Floats, Indices, differences
+from analysis.data.blocks import find_rows, row_blocks, shifted
 from analysis.readers.tables.columns import Column
 from analysis.readers.tables.table import RawTable
 from analysis.readers.timeseries.integration import CurrentLog
@@ -90,7 +91,8 @@ def find_counter(
         if abs(signed) <= _MIN_AGREEMENT:
             doubts.append(f"The counter in {source} does not follow the current. It was not used.")
         elif len(counts) == 1:
-            return _signed_counter(source, np.sign(signed) * counts[0], log, integral_Ah)
+            count_Ah = counts[0] if signed > 0 else -counts[0]
+            return _signed_counter(source, count_Ah, log, integral_Ah)
         else:
             return _counter_pair(source, counts[:: int(np.sign(signed))], log, integral_Ah)
     notices += doubts
@@ -99,9 +101,11 @@ def find_counter(
 
 def _sample_rises(counts: list[Floats], integral_Ah: Floats) -> tuple[Indices, Floats]:
     """Returns some rows under current that have no reset, and the counter's rise in each."""
-    rows = np.arange(1, len(integral_Ah))
-    if len(rows) > _MAX_COMPARED_ROWS:  # at random, as a stride could keep step with the pulses
-        rows = np.sort(np.random.default_rng(0).integers(1, len(rows), _MAX_COMPARED_ROWS))
+    if (count := len(integral_Ah) - 1) > _MAX_COMPARED_ROWS:
+        # They are drawn at random, as a stride could keep step with the pulses.
+        rows = np.sort(np.random.default_rng(0).integers(1, count, _MAX_COMPARED_ROWS))
+    else:
+        rows = np.arange(1, count + 1)
     rows = rows[integral_Ah[rows] != 0]
     if len(counts) == 2:
         rises = [np.maximum(np.abs(each[rows]) - np.abs(each[rows - 1]), 0) for each in counts]
@@ -159,39 +163,53 @@ def _sign_agreement(rises_Ah: Floats, expected_Ah: Floats) -> tuple[float, float
 def _counter_pair(
     source: str, counts: list[Floats], log: CurrentLog, integral_Ah: Floats
 ) -> ChargeCounter:
-    (in_Ah, resets_in), (out_Ah, resets_out) = (
-        _rises(np.abs(count_Ah), log, integral_Ah, sign)
+    counts = [_magnitudes(each) for each in counts]
+    resets = [
+        _find_resets(count_Ah, log, integral_Ah, sign)
         for count_Ah, sign in zip(counts, (1, -1), strict=True)
-    )
-    both = 1 + np.flatnonzero((in_Ah[1:] > 0) & (out_Ah[1:] > 0))  # the first row is no rise
-    both_ways_Ah = float(np.minimum(in_Ah[both], out_Ah[both]).sum())
-    in_Ah -= out_Ah
+    ]
+    moved_Ah, both_ways_Ah = np.empty(len(integral_Ah)), 0.0
+    moved_Ah[0] = counts[0][0] - counts[1][0]
+    for rows in row_blocks(len(moved_Ah), 1):
+        in_Ah, out_Ah = (_rises(*each, rows) for each in zip(counts, resets, strict=True))
+        moved_Ah[rows] = in_Ah - out_Ah
+        both = (in_Ah > 0) & (out_Ah > 0)
+        both_ways_Ah += float(np.minimum(in_Ah[both], out_Ah[both]).sum())
     resolution_Ah = min(_resolution_Ah(each) for each in counts)
-    return ChargeCounter(
-        source, in_Ah, np.union1d(resets_in, resets_out), resolution_Ah, both_ways_Ah
-    )
+    return ChargeCounter(source, moved_Ah, np.union1d(*resets), resolution_Ah, both_ways_Ah)
 
 
 def _unsigned_counter(
     source: str, count_Ah: Floats, log: CurrentLog, integral_Ah: Floats
 ) -> ChargeCounter:
-    moved_Ah, resets = _rises(np.abs(count_Ah), log, integral_Ah, 0)
-    direction = np.sign(log.current_A)
+    count_Ah = _magnitudes(count_Ah)
+    moved_Ah, resets = differences(count_Ah, 0.0), _find_resets(count_Ah, log, integral_Ah, 0)
+    moved_Ah[resets] = count_Ah[resets]
+    direction = np.subtract(log.current_A > 0, log.current_A < 0, dtype=np.int8)
     stopped = np.flatnonzero((direction[1:] == 0) & (moved_Ah[1:] > 0)) + 1
     direction[stopped] = direction[stopped - 1]
     moved_Ah *= direction
     return ChargeCounter(source, moved_Ah, resets, _resolution_Ah(count_Ah), 0.0)
 
 
-def _rises(
-    count_Ah: Floats, log: CurrentLog, integral_Ah: Floats, sign: int
-) -> tuple[Floats, Indices]:
-    """Returns each row's rise of a counter that falls only when it is reset, and the resets.
+def _magnitudes(count_Ah: Floats) -> Floats:
+    return count_Ah if count_Ah.min() >= 0 else np.abs(count_Ah)
+
+
+def _rises(count_Ah: Floats, resets: Indices, rows: slice) -> Floats:
+    """Returns the counter's rise in each of `rows`, which after a reset is its whole reading."""
+    rises_Ah = count_Ah[rows] - count_Ah[shifted(rows)]
+    resets = resets[slice(*resets.searchsorted([rows.start, rows.stop]))]
+    rises_Ah[resets - rows.start] = count_Ah[resets]
+    return rises_Ah
+
+
+def _find_resets(count_Ah: Floats, log: CurrentLog, integral_Ah: Floats, sign: int) -> Indices:
+    """Returns the resets of a counter that otherwise only rises.
 
     It counts the current of this `sign`, or of both if that is 0.
     """
-    rises_Ah = _differences(count_Ah)
-    resets = np.flatnonzero(rises_Ah < 0)
+    resets = np.flatnonzero(count_Ah[1:] < count_Ah[:-1]) + 1
     # A counter that slips back a little, and further than it could have counted, was not reset.
     slips = count_Ah[resets] > np.maximum(
         0.9 * count_Ah[resets - 1], 2 * np.abs(integral_Ah[resets])
@@ -200,20 +218,30 @@ def _rises(
     if log.steps is not None:  # after a short step, a counter that was reset may still be higher
         rows = log.steps.rows
         expected_Ah = np.maximum(sign * integral_Ah[rows], 0) if sign else np.abs(integral_Ah[rows])
-        is_fresh = np.abs(count_Ah[rows] - expected_Ah) < 0.5 * np.abs(rises_Ah[rows] - expected_Ah)
+        rises_Ah = count_Ah[rows] - count_Ah[rows - 1]
+        is_fresh = np.abs(count_Ah[rows] - expected_Ah) < 0.5 * np.abs(rises_Ah - expected_Ah)
         resets = np.union1d(resets, rows[is_fresh])
-    rises_Ah[resets] = count_Ah[resets]
-    return rises_Ah, resets
+    return resets
 
 
 def _signed_counter(
     source: str, count_Ah: Floats, log: CurrentLog, integral_Ah: Floats
 ) -> ChargeCounter:
-    moved_Ah, resolution_Ah = _differences(count_Ah), _resolution_Ah(count_Ah)
-    size_Ah, off_Ah = np.abs(count_Ah), np.abs(moved_Ah - integral_Ah)
-    may_be_reset = np.abs(count_Ah - integral_Ah)[1:] < 0.5 * off_Ah[1:]
-    is_zeroed = (size_Ah[1:] < _RESET_FRACTION * size_Ah[:-1]) & (off_Ah[1:] > 0.5 * size_Ah[:-1])
-    rows = np.flatnonzero(may_be_reset | is_zeroed) + 1
+    moved_Ah, resolution_Ah = differences(count_Ah, 0.0), _resolution_Ah(count_Ah)
+
+    def is_zeroed(rows: slice | Indices, rows_before: slice | Indices) -> Flags:
+        before_Ah, off_Ah = (
+            np.abs(count_Ah[rows_before]),
+            np.abs(moved_Ah[rows] - integral_Ah[rows]),
+        )
+        return (np.abs(count_Ah[rows]) < _RESET_FRACTION * before_Ah) & (off_Ah > 0.5 * before_Ah)
+
+    def may_be_reset(rows: slice) -> Flags:
+        off_Ah = np.abs(moved_Ah[rows] - integral_Ah[rows])
+        is_nearer = np.abs(count_Ah[rows] - integral_Ah[rows]) < 0.5 * off_Ah
+        return is_nearer | is_zeroed(rows, shifted(rows))
+
+    rows = find_rows(may_be_reset, len(count_Ah), 1)
     before, after, expected = count_Ah[rows - 1], count_Ah[rows], integral_Ah[rows]
     # Passing through 0 is no reset, and neither is coming near 0 in a gap.
     peak_A = np.maximum(np.abs(log.current_A[rows - 1]), np.abs(log.current_A[rows]))
@@ -221,16 +249,10 @@ def _signed_counter(
     is_fresh = np.abs(after) <= 1.1 * reach_Ah + _RESET_FRACTION * np.abs(before)
     is_leap = np.abs(moved_Ah[rows] - expected) > 2 * reach_Ah
     is_exact = np.abs(after - expected) <= 0.05 * np.abs(before) + resolution_Ah
-    resets = rows[is_zeroed[rows - 1] | (is_fresh & (is_leap | is_exact | log.is_step_start(rows)))]
+    is_fresh &= is_leap | is_exact | log.is_step_start(rows)
+    resets = rows[is_zeroed(rows, rows - 1) | is_fresh]
     moved_Ah[resets] = count_Ah[resets]
     return ChargeCounter(source, moved_Ah, resets, resolution_Ah, 0.0)
-
-
-def _differences(count_Ah: Floats) -> Floats:
-    differences = np.empty(len(count_Ah))
-    differences[0] = count_Ah[0]
-    np.subtract(count_Ah[1:], count_Ah[:-1], out=differences[1:])
-    return differences
 
 
 def _resolution_Ah(count_Ah: Floats) -> float:

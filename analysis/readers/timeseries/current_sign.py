@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from analysis.data.arrays import Floats, current_directions, segment_bounds
+from analysis.data.arrays import Directions, Floats, Indices, current_directions, segment_bounds
+from analysis.data.blocks import find_rows, row_blocks, shifted
 from analysis.readers.tables.columns import Column
 from analysis.readers.tables.known_headings import state_direction
 from analysis.readers.tables.table import RawTable
@@ -18,7 +19,6 @@ _GAP_OVER_BESIDE = 20.0
 _DRIFT_SEGMENTS = 40
 _MAX_EDGES = 5000
 _MAX_DRIFT_ROWS = 50_000
-_BLOCK_ROWS = 32_768  # stays in the processor's cache
 _MINORITY = 0.2
 _MAJORITY = 0.5
 _OVERWHELMING = 0.9
@@ -81,23 +81,42 @@ def _sign_from_state(
     for column in states:
         if table.is_numeric(column.index):
             continue
-        codes, labels = pd.factorize(table.cells[column.index])
+        cells = table.cells[column.index]
+        starts, stops = _runs_of_text(cells)
+        codes, labels = pd.factorize(cells.iloc[starts])
         state = np.array([*(state_direction(str(label)) for label in labels), 0.0])[codes]
-        charge_A, discharge_A = current_A[state > 0].sum(), current_A[state < 0].sum()
+        sums_A = np.add.reduceat(current_A, starts)
+        charge_A, discharge_A = sums_A[state > 0].sum(), sums_A[state < 0].sum()
         if not charge_A and not discharge_A:
             continue
         if charge_A * discharge_A > 0 or (
             given is None and discharge_A > 0 and current_A.min() >= 0
         ):
             # The row that closes a step may carry another label, such as Maccor's O.
-            state = pd.Series(state).replace(0.0, np.nan).ffill().to_numpy()
-            signed_A = np.where(np.isnan(state), current_A, state * np.abs(current_A)) + 0.0
+            filled = pd.Series(state).replace(0.0, np.nan).ffill().fillna(0.0).to_numpy(np.int8)
+            signed_A = _with_directions(current_A, np.repeat(filled, stops - starts))
             return signed_A, f"the current is unsigned, and {column.label} gives its direction"
         if given is None and charge_A >= 0 >= discharge_A:
             return current_A, f"positive is charge by {column.label}"
         if given is None:
             return 0.0 - current_A, f"the file's positive is discharge by {column.label}; reversed"
     return current_A, ""
+
+
+def _runs_of_text(cells: "pd.Series[str]") -> tuple[Indices, Indices]:
+    """Returns the start and stop of each run of equal cells. Empty cells may be runs of one."""
+    differs = pd.Series(cells.array[1:]).ne(pd.Series(cells.array[:-1]))
+    starts = np.flatnonzero(np.append(True, differs.to_numpy(bool, na_value=True)))
+    return starts, np.append(starts[1:], len(cells))
+
+
+def _with_directions(current_A: Floats, directions: Directions) -> Floats:
+    """Gives each current its direction, and leaves it as it is where that is 0."""
+    signed_A = np.empty(len(current_A))
+    for rows in row_blocks(len(current_A)):
+        turned_A = directions[rows] * np.abs(current_A[rows])
+        signed_A[rows] = np.where(directions[rows] == 0, current_A[rows], turned_A) + 0.0
+    return signed_A
 
 
 def _sign_from_counters(
@@ -176,11 +195,10 @@ def _vote(evidence: Floats) -> float:
 def _edge_evidence(time_s: Floats, current_A: Floats, voltage_V: Floats, peak_A: float) -> Floats:
     """Returns dI x dV at each large current step. It is positive if positive is charge."""
     threshold_A = _MIN_EDGE_FRACTION_OF_PEAK * peak_A
-    blocks = [
-        at + np.flatnonzero(np.abs(np.diff(current_A[at : at + _BLOCK_ROWS + 1])) > threshold_A)
-        for at in range(0, len(current_A), _BLOCK_ROWS)
-    ]
-    rows = np.concatenate(blocks)
+    rows = find_rows(
+        lambda at: np.abs(current_A[shifted(at, 1)] - current_A[at]) > threshold_A,
+        len(current_A) - 1,
+    )
     rows = rows[:: len(rows) // _MAX_EDGES + 1]
     edge_A = current_A[rows + 1] - current_A[rows]
     before, after = np.maximum(rows - 1, 0), np.minimum(rows + 2, len(current_A) - 1)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from analysis.data.arrays import Floats, Indices
+from analysis.data.arrays import Flags, Floats, Indices
+from analysis.data.blocks import find_rows, row_blocks, running_sum_range, shifted
 from analysis.readers.timeseries.counters import ChargeCounter
 from analysis.readers.timeseries.integration import CurrentLog, Integral
 from drivers.text import counted
@@ -34,9 +35,12 @@ def find_gaps(log: CurrentLog, integral: Integral, counter: ChargeCounter | None
         ends_A = [log.current_A[rows - is_smooth], log.current_A[rows]]
         low_Ah, high_Ah = np.sort(ends_A, axis=0) * length_s / 3600
         counted_Ah = counter.moved_Ah[rows]
+        least_Ah, most_Ah = running_sum_range(
+            counter.moved_Ah[each] for each in row_blocks(len(intervals_s))
+        )
         tolerance_Ah = np.maximum(
             _CURRENT_TOLERANCE * np.maximum(-low_Ah, high_Ah) + counter.resolution_Ah,
-            _MIN_COUNTED_FRACTION * np.ptp(np.nancumsum(counter.moved_Ah)),
+            _MIN_COUNTED_FRACTION * (most_Ah - least_Ah),
         )
         is_other = np.maximum(low_Ah - counted_Ah, counted_Ah - high_Ah) > tolerance_Ah
         # In a steady current, a counter that was reset or stands still tells nothing.
@@ -48,11 +52,16 @@ def find_gaps(log: CurrentLog, integral: Integral, counter: ChargeCounter | None
 
 def _find_long_intervals(intervals_s: Floats) -> Indices:
     """Returns the rows whose interval is long, both in itself and beside a neighbour's."""
-    if not (is_long := intervals_s > _MIN_SHOWN_GAP_S).any():
+    if intervals_s.max() <= _MIN_SHOWN_GAP_S:
         return np.empty(0, np.intp)
-    limit_s = _COUNTED_GAP_OVER_NEIGHBOURS * intervals_s
-    is_long[1:-1] &= (intervals_s[1:-1] > limit_s[:-2]) | (intervals_s[1:-1] > limit_s[2:])
-    return np.flatnonzero(is_long[1:]) + 1
+
+    def is_long(rows: slice) -> Flags:
+        shorter_s = np.minimum(intervals_s[shifted(rows)], intervals_s[shifted(rows, 1)])
+        limit_s = np.maximum(_COUNTED_GAP_OVER_NEIGHBOURS * shorter_s, _MIN_SHOWN_GAP_S)
+        return intervals_s[rows] > limit_s
+
+    rows = find_rows(is_long, last := len(intervals_s) - 1, 1)
+    return np.append(rows, last) if last and intervals_s[last] > _MIN_SHOWN_GAP_S else rows
 
 
 def assume_gap_charge(log: CurrentLog, integral: Integral, gaps: Indices) -> None:
@@ -69,16 +78,20 @@ def gap_notice(
     log: CurrentLog,
     integral: Integral,
     gaps: Indices,
+    covered: Indices,
     counter: ChargeCounter | None,
     moved_Ah: Floats,
 ) -> str:
-    """Says how long the gaps are, and where their charge `moved_Ah` was taken from."""
+    """Says how long the gaps are, and where their charge `moved_Ah` was taken from.
+
+    `covered` are the gaps for which the counter has a value.
+    """
     late = integral.late
     text = (
         f"Nothing was logged in {counted(len(gaps), 'gap')} of up to "
         f"{log.intervals_s[gaps].max():.0f} s."
     )
-    if counter is not None and len(covered := gaps[np.isfinite(counter.moved_Ah[gaps])]):
+    if counter is not None and len(covered):
         text += f" The file's counter gives {moved_Ah[covered].sum():+.4g} Ah for that time."
         if resets := np.isin(covered, counter.resets).sum():
             text += (

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.data.arrays import Flags, Floats, Indices
+from analysis.data.blocks import find_rows, row_blocks, shifted
 from analysis.readers.timeseries.numbering import StepStarts
 
 _DENSE_S = 1.5  # closer rows leave no room for an error that matters
 _SLOW_CHANGE = 0.05
-_BLOCK_ROWS = 32_768  # stays in the processor's cache
 _MIN_TAPER = 1.01
 _HELD_V = 0.005
 _STEP_CHANGE = 0.2
@@ -83,16 +83,15 @@ def integrate(log: CurrentLog) -> Integral:
     if log.voltage_V is None:
         late = LateStarts(jumps[0], moved_Ah[:0], moved_Ah[:0], is_smooth[:0])
         return Integral(moved_Ah, is_smooth, late)
-    for start in range(1, len(moved_Ah), _BLOCK_ROWS):
-        block = slice(start, min(start + _BLOCK_ROWS, len(moved_Ah)))
+    for block in row_blocks(len(moved_Ah), 1):
         if not (is_sparse := intervals_s[block] > _DENSE_S).any():
             continue
-        before_A = current_A[start - 1 : block.stop - 1]
+        before_A = current_A[shifted(block)]
         change_A = current_A[block] - before_A
         is_smooth[block] = is_sparse & (np.abs(change_A) <= _SLOW_CHANGE * np.abs(before_A))
         if not log.is_mean:
             moved_Ah[block] -= is_smooth[block] * change_A * intervals_s[block] / 7200
-        jumps.append(start + np.flatnonzero(is_sparse & ~is_smooth[block]))
+        jumps.append(block.start + np.flatnonzero(is_sparse & ~is_smooth[block]))
     rows = np.concatenate(jumps)
     tapers = _find_tapers(log, log.voltage_V, rows)
     before_A, after_A = current_A[tapers - 1], current_A[tapers]
@@ -158,7 +157,9 @@ def _estimate_late_starts(log: CurrentLog, jumps: Indices) -> tuple[Indices, Flo
     rows = jumps[is_late]
     if not len(rows):
         return rows, np.empty(0)
-    others = np.flatnonzero(_is_jump(current_A[:-1], current_A[1:])) + 1
+    others = find_rows(
+        lambda at: _is_jump(current_A[shifted(at)], current_A[at]), len(current_A), 1
+    )
     others = np.setdiff1d(others, rows, assume_unique=True)
     usual_s = float(np.median(intervals_s[others])) if len(others) else 0.0
     return rows, np.minimum(usual_s, following_s[is_late])

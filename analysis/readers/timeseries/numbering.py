@@ -48,7 +48,7 @@ def read_cycles(
                 f"The cycle numbers in {column.label} restart at "
                 f"{table.location(int(back[0]) + 1)}, so they were not used."
             )
-        elif ((cycles := numbers.astype(np.intp)) == numbers).all():
+        elif ((cycles := numbers.astype(np.intp, copy=False)) == numbers).all():
             read_as["cycle"] = column.describe()
             return cycles
     return None
@@ -136,8 +136,10 @@ def _read_clock(table: RawTable, column: Column, rows: Indices | slice) -> Float
         return np.full(len(part.cells), np.nan)
 
 
-def _labels(table: RawTable, column: Column) -> Floats | None:
+def _labels(table: RawTable, column: Column) -> Floats | Indices | None:
     """Returns a column of numbers in which an empty cell repeats the one above, or None."""
+    if (cells := table.cells[column.index]).dtype == np.intp:
+        return cells.to_numpy(np.intp)
     numbers = table.numbers(column.index)
     if np.isnan(numbers[0]):
         return None

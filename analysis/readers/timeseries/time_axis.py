@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from analysis.data.arrays import Floats, Indices
+from analysis.data.arrays import Floats, Indices, differences
 from analysis.readers.tables.columns import TIME_QUANTITIES, Column, choose_column
 from analysis.readers.tables.known_headings import unit_key
 from analysis.readers.tables.table import RawTable
@@ -30,9 +30,8 @@ def read_time(
     dates = [each for each in found.get("date", []) if each.index != column.index]
     sample = _first_cells(table, column)
     if sum(map(time_strings.is_date, sample)) > len(sample) / 2:
-        return _parse_dates(table.text(column.index), column, notices)
+        return _parse_dates(table.cells[column.index], column, notices)
     if sum(":" in each for each in sample) > len(sample) / 2:
-        text = table.text(column.index)
         days = _first_cells(table, dates[0]) if dates else []
         if (
             days
@@ -40,8 +39,9 @@ def read_time(
             and ":" not in "".join(days)
             and _is_time_of_day(column)
         ):
-            return _parse_dates(table.text(dates[0].index) + " " + text, column, notices)
-        return _parse_clock_times(table, text, column)
+            text = table.text(dates[0].index) + " " + table.text(column.index)
+            return _parse_dates(text, column, notices)
+        return _parse_clock_times(table, column)
     if column.factor is None:
         raise column.unknown_unit_error(table)
     numbers = table.numbers(column.index)
@@ -85,14 +85,14 @@ def _parse_dates(
     return replace(column, unit="dates", unit_from="file"), _unwrap(time_s, time_strings.DAY_S)
 
 
-def _parse_clock_times(
-    table: RawTable, text: "pd.Series[str]", column: Column
-) -> tuple[Column, Floats]:
+def _parse_clock_times(table: RawTable, column: Column) -> tuple[Column, Floats]:
     """Parses times written as h:m:s, h:m or m:s."""
-    time_s, is_step_time = time_strings.parse_durations_s(text), _may_be_step_time(table, column)
+    time_s = time_strings.parse_durations_s(table.cells[column.index])
+    is_step_time = _may_be_step_time(table, column)
     if not np.isnan(time_s).all():
         time_s = time_s if is_step_time else _unwrap(time_s, time_strings.DAY_S)
         return replace(column, unit="h:m:s", unit_from="file"), time_s
+    text = table.text(column.index)
     values, unit = time_strings.parse_two_fields(text), unit_key(column.unit)
     # A heading of three fields says nothing, once a spreadsheet has dropped one of them.
     if column.unit_from in ("file", "--units") and unit[:1] in ("h", "m") and unit.count(":") < 2:
@@ -123,11 +123,10 @@ def _may_be_step_time(table: RawTable, column: Column) -> bool:
 
 def _unwrap(time_s: Floats, period_s: float) -> Floats:
     """Adds `period_s` wherever a clock wraps around, at midnight or at the full hour."""
-    rows = np.flatnonzero(~np.isnan(time_s))
-    known_s = time_s[rows]
-    if not len(rows) or known_s.max() >= period_s:
+    if not np.fmax.reduce(time_s, initial=-np.inf) < period_s:
         return time_s
-    time_s = time_s.copy()
+    rows = np.flatnonzero(~np.isnan(time_s))
+    known_s, time_s = time_s[rows], time_s.copy()
     time_s[rows[1:]] += period_s * np.cumsum(np.diff(known_s) < -0.9 * period_s)
     return time_s
 
@@ -207,9 +206,7 @@ def _runs_across_steps(time_s: Floats, starts: Indices) -> bool:
 
 
 def _intervals(time_s: Floats) -> Floats:
-    intervals_s = np.zeros(len(time_s))
-    np.subtract(time_s[1:], time_s[:-1], out=intervals_s[1:])
-    return intervals_s
+    return differences(time_s, time_s[0])
 
 
 def _remove_backward_jumps(

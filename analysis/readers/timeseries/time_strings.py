@@ -1,24 +1,34 @@
 """Parses durations and dates written as text into seconds. Other text gives NaN."""
 
-import io
 import re
 import warnings
+from contextlib import suppress
+from datetime import date
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from analysis.data.arrays import Floats
+from analysis.data.arrays import Floats, segment_bounds
+from analysis.data.blocks import row_blocks
+from analysis.readers.tables.table import as_text
+from analysis.readers.timeseries.text_shapes import LikeCells, like_cells
 
 DAY_S = 86400.0
 _SECONDS = r"(\d{1,2}(?:[.,]\d*)?)"
-_DURATION = rf"^(?:(\d+)(?:\s*d(?:ays?)?,?\s*|[-. :]))?(\d+):(\d{{1,2}}):{_SECONDS}$"
-_AROUND_DURATION = ':="'  # Maccor's :0:00:00:01, and ="0:00:01" for a spreadsheet
-_WITH_MILLISECONDS = r"^(\d+:\d+:\d+):(\d{3})$"
-_TWO_FIELDS = rf"^(\d+):{_SECONDS}$"
-_DATE = (
-    rf"^(?:(.*?[^\sT,_])[\sT,_]+)??(\d{{1,2}}):(\d\d)(?::{_SECONDS})?\s*"
-    r"(?:([AaPp])\.?[Mm]\.?)?\s*(?:Z|UTC|([-+]\d\d):?(\d\d))?$"
+_AROUND = '[:="]*'  # Maccor's :0:00:00:01, and ="0:00:01" for a spreadsheet
+_DURATION = re.compile(
+    rf"{_AROUND}(?:(\d+)(?:\s*d(?:ays?)?,?\s*|[-. :]))?(\d+):(\d{{1,2}}):{_SECONDS}{_AROUND}"
 )
+_WITH_MILLISECONDS = re.compile(rf"{_AROUND}()(\d+):(\d\d?):(\d\d?:\d{{3}}){_AROUND}")
+_TWO_FIELDS = re.compile(rf"(\d+):{_SECONDS}")
+_DATE = re.compile(
+    rf"(?:(.*?[^\sT,_])[\sT,_]+)??(\d{{1,2}}):(\d\d)(?::{_SECONDS})?\s*"
+    r"(?:([AaPp])\.?[Mm]\.?)?\s*(?:Z|UTC|([-+])(\d\d):?(\d\d))?"
+)
+_DAY_ALONE = re.compile(r"([^:]*[^\sT,_:])[\sT,_]*")  # spreadsheets leave out 00:00:00
+_MAX_LENGTH = 60
+_DECIMALS = 6
 _DAY = re.compile(
     r"\d{1,4}([-./])\s?\w{1,9}\1\s?\d{2,4}|[A-Za-z]{3}\w*\.? \d+,? \d{4}|\d \w{3,9} \d{4}"
 )
@@ -30,54 +40,99 @@ def is_date(text: str) -> bool:
 
 def parse_durations_s(text: "pd.Series[str]") -> Floats:
     """Parses h:m:s, with optional days in front or milliseconds behind."""
-    joined = "\n".join(text.tolist()).encode()
-    if re.fullmatch(rb"(?:\d++:\d\d?+:\d\d?+(?:\.\d++)?+(?:\n|\Z))++", joined):  # many times faster
-        parts = pd.read_csv(io.BytesIO(joined), sep=":", header=None, dtype=float).to_numpy()
-        if len(parts) == len(text):
-            return _weighted_sum(parts, [3600.0, 60.0, 1.0])
-    text = text.str.strip(_AROUND_DURATION)
-    text = text.str.replace(_WITH_MILLISECONDS, r"\1.\2", regex=True)
-    parts = _to_floats(text.str.extract(_DURATION))
-    parts[:, 0] = np.nan_to_num(parts[:, 0])
-    return _weighted_sum(parts, [DAY_S, 3600.0, 60.0, 1.0])
+    time_s = np.full(len(text), np.nan)
+    for cells in like_cells(text):
+        if match := _WITH_MILLISECONDS.fullmatch(cells.shape) or _DURATION.fullmatch(cells.shape):
+            days, hours, minutes, seconds = (cells.number(match, n, 0.0) for n in (1, 2, 3, 4))
+            time_s[cells.rows] = days * DAY_S + hours * 3600 + minutes * 60 + seconds
+    return time_s
 
 
 def parse_two_fields(text: "pd.Series[str]") -> Floats:
     """Parses m:s into seconds, or h:m into minutes."""
-    return _weighted_sum(_to_floats(text.str.extract(_TWO_FIELDS)), [60.0, 1.0])
+    values = np.full(len(text), np.nan)
+    for cells in like_cells(text):
+        if match := _TWO_FIELDS.fullmatch(cells.shape):
+            values[cells.rows] = cells.number(match, 1) * 60 + cells.number(match, 2)
+    return values
 
 
 def parse_dates_s(text: "pd.Series[str]") -> tuple[Floats, str]:
-    """Returns the seconds since the first date, and a notice if day and month were ambiguous."""
-    if text.head(20).str.match(r"\d{4}-\d\d-\d\d").any():
-        stamps = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
-        if stamps.notna().any() and (stamps.notna() | (text == "")).all():
-            return np.asarray((stamps - stamps.dropna().iloc[0]).dt.total_seconds(), float), ""
-    midnight = ~text.str.contains(":") & (text != "")  # spreadsheets leave out 00:00:00
-    parts = text.mask(midnight, text + " 0:00").str.slice(0, 60).str.extract(_DATE)
-    hours, minutes, seconds, zone_h, zone_min = _to_floats(parts[[1, 2, 3, 5, 6]]).T
-    am_pm = parts[4].fillna("").astype(str).str.lower().to_numpy()
-    hours = np.where(am_pm == "", hours, hours % 12 + 12 * (am_pm == "p"))
-    zone_s = np.nan_to_num(zone_h * 3600 + np.copysign(zone_min, zone_h) * 60)
-    of_day_s = hours * 3600 + minutes * 60 + np.nan_to_num(seconds) - zone_s
-    if parts[0].isna().all():
-        return of_day_s, ""
-    codes, days = pd.factorize(parts[0].fillna(""))
-    month_first, day_first = (_days_s(list(days), each)[codes] + of_day_s for each in (False, True))
-    best = min(month_first, day_first, key=_date_order_cost)
+    """Returns the seconds since the first date, and a notice if day and month were ambiguous.
+
+    They are rounded to microseconds.
+    """
+    time_s, codes, days = _split_dates(text)
     notice = ""
-    if _date_order_cost(month_first)[0] == _date_order_cost(day_first)[0] and _date_order_cost(
-        month_first
-    ) != _date_order_cost(day_first):
-        order = "month/day" if best is month_first else "day/month"
+    if has_days := len(days) > 1:
+        days_s, notice = _choose_date_order(days, codes, time_s)
+        for rows in row_blocks(len(time_s)):
+            time_s[rows] += days_s[codes[rows]]
+    is_missing = np.isnan(time_s)
+    has_other_forms = is_missing.any() and (as_text(text[is_missing]) != "").any()
+    if has_other_forms and (iso_s := _parse_iso_s(text)) is not None:
+        return iso_s, ""
+    if has_days:
+        time_s -= time_s[is_missing.argmin()]
+    return time_s.round(_DECIMALS, out=time_s), notice
+
+
+def _split_dates(text: "pd.Series[str]") -> tuple[Floats, NDArray[np.int32], list[str]]:
+    """Returns each cell's time of day in s, its day as an index, and the days as text."""
+    of_day_s, codes = np.full(len(text), np.nan), np.zeros(len(text), np.int32)
+    days = {"": 0}
+    for cells in like_cells(text):
+        if match := _DATE.fullmatch(cells.shape[:_MAX_LENGTH]):
+            of_day_s[cells.rows] = _time_of_day_s(cells, match)
+        elif len(cells.shape) < _MAX_LENGTH and (match := _DAY_ALONE.fullmatch(cells.shape)):
+            of_day_s[cells.rows] = 0.0
+        if match and match[1]:
+            texts, counts = cells.runs(match, 1)
+            codes[cells.rows] = np.repeat([days.setdefault(x, len(days)) for x in texts], counts)
+    return of_day_s, codes, list(days)
+
+
+def _time_of_day_s(cells: LikeCells, match: re.Match[str]) -> Floats:
+    hours, minutes, seconds = (cells.number(match, group, 0.0) for group in (2, 3, 4))
+    if match[5]:
+        hours += 12 * (match[5] in "Pp") - 12 * np.floor(hours / 12)
+    of_day_s = hours * 3600 + minutes * 60 + seconds
+    if match[6]:
+        zone_s = cells.number(match, 7) * 3600 + cells.number(match, 8) * 60
+        of_day_s -= zone_s if match[6] == "+" else -zone_s
+    return of_day_s
+
+
+def _parse_iso_s(text: "pd.Series[str]") -> Floats | None:
+    """Parses the rarer forms of ISO 8601, as with a zone of +01. None unless all cells are such."""
+    text = as_text(text).str.strip()
+    if not text.head(20).str.match(r"\d{4}-\d\d-\d\d").any():
+        return None
+    stamps = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+    if stamps.isna().all() or (stamps.isna() & (text != "")).any():
+        return None
+    return np.asarray((stamps - stamps.dropna().iloc[0]).dt.total_seconds(), float)
+
+
+def _choose_date_order(
+    days: list[str], codes: NDArray[np.int32], of_day_s: Floats
+) -> tuple[Floats, str]:
+    """Returns the start of each of `days` in s, and a notice if day and month were ambiguous.
+
+    The order that gives more valid dates is taken, or else the one that gives the shorter test.
+    """
+    starts, stops = segment_bounds(codes)
+    ends = np.column_stack([starts, stops - 1]).ravel()  # the orders differ only between days
+    orders, costs = [_days_s(days, day_first) for day_first in (False, True)], []
+    for days_s in orders:
+        time_s = days_s[codes[ends]] + of_day_s[ends]
+        invalid = (stops - starts) @ np.isnan(days_s[codes[starts]])
+        costs.append((invalid, np.abs(np.diff(time_s[~np.isnan(time_s)])).sum()))
+    is_day_first, notice = bool(costs[1] < costs[0]), ""
+    if costs[0][0] == costs[1][0] and costs[0] != costs[1]:
+        order = "day/month" if is_day_first else "month/day"
         notice = f"The dates were read as {order}, which gives the shorter test."
-    return best - next(iter(best[~np.isnan(best)]), 0.0), notice
-
-
-def _date_order_cost(time_s: Floats) -> tuple[int, float]:
-    """Ranks an order of day and month: more valid dates are better, then a shorter test."""
-    known_s = time_s[~np.isnan(time_s)]
-    return -len(known_s), float(np.abs(np.diff(known_s)).sum())
+    return orders[is_day_first], notice
 
 
 def _days_s(days: list[str], day_first: bool) -> Floats:
@@ -93,21 +148,13 @@ def _parse_day(text: str, day_first: bool) -> int | None:
     if numeric := re.fullmatch(r"(\d\d?)([-./])(\d\d?)\2(\d\d|\d{4})", text):
         first, mark, second, year = numeric.groups()
         day, month = (first, second) if day_first or mark == "." else (second, first)
-        text = f"{('20' + year)[-4:]}-{month:0>2}-{day:0>2}"
-        stamp = pd.to_datetime(text, format="%Y-%m-%d", errors="coerce")
-    else:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            stamp = pd.to_datetime(text, errors="coerce")
+        try:
+            return date(int(("20" + year)[-4:]), int(month), int(day)).toordinal()
+        except ValueError:
+            return None
+    with suppress(ValueError):
+        return date.fromisoformat(text.replace("/", "-")).toordinal()  # many times faster
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        stamp = pd.to_datetime(text, errors="coerce")
     return None if pd.isna(stamp) else stamp.toordinal()
-
-
-def _to_floats(parts: pd.DataFrame) -> Floats:
-    columns = (parts[name].fillna("").astype(str).str.replace(",", ".") for name in parts)
-    return np.column_stack(
-        [pd.to_numeric(each, errors="coerce").to_numpy(float) for each in columns]
-    )
-
-
-def _weighted_sum(parts: Floats, weights: list[float]) -> Floats:
-    return np.asarray((parts * weights).sum(axis=1), np.float64)

@@ -28,6 +28,8 @@ def with_row(row):
         (ROWS[70_000], "cp1252", "\n", True),
         ("paused\n", "utf-8", "\n", True),
         ('"paused\n', "utf-8", "\n", False),
+        ('"70000","3.6","-2","25"\n', "utf-8", "\n", True),
+        ('"paused\nand resumed"\n', "utf-8", "\n", False),
         ("70000,3.6,\u22122,25\n", "utf-8", "\n", False),
         (ROWS[70_000], "utf-8", "\r\r\n", False),
     ],
