@@ -1,7 +1,8 @@
-"""Writes recordings in the Battery Data Format: whose columns never hold a user's text."""
+"""Writes measurements in the Battery Data Format, whose columns never hold a user's text."""
 
 import json
 import os
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from analysis.data.operator_events import notes
 from analysis.data.recording import Recording
+from analysis.data.spectrum import Spectrum
 from analysis.files.extras import require
 from analysis.files.output import check_output, text_output
 from analysis.readers.run_spectra import read_run_points
@@ -38,6 +40,12 @@ _TEMPERATURES = ("temperature_degC", "ambient_temperature_degC")
 _IMPEDANCE = ("frequency_Hz", "real_ohm", "imaginary_ohm")
 _CREATOR = {b"creator": b"benchctl"}
 _BLOCK_ROWS = 100_000
+SPECTRA_NOTICE = (
+    "The file holds only spectra. The export has their frequency and impedance, and any voltage at "
+    "the start of each sweep. Its columns of time, current and capacity are empty."
+)
+
+Columns = dict[str, NDArray[Any]]
 
 
 def describe_cell(recording: Recording) -> dict[str, Any]:
@@ -50,10 +58,12 @@ def describe_cell(recording: Recording) -> dict[str, Any]:
     return {"run_id": recording.header.run_id, "cell": recording.header.cell.get("name")} | fields
 
 
-def write_csv(recording: Recording, path: Path) -> None:
-    """Writes the recording as CSV. An existing file is replaced only if it is an export too."""
-    columns = _columns(recording)
-    with text_output(path, [recording.path], replaces=",".join(_LABELS)) as file:
+def write_csv(columns: Columns, path: Path, source: Path, cell: dict[str, Any]) -> None:
+    """Writes the columns as CSV, which has no place for the description of the `cell`.
+
+    An existing file is replaced only if it is an export too, and is not the `source`.
+    """
+    with text_output(path, [source], replaces=",".join(_LABELS)) as file:
         file.write(",".join(columns) + "\n")
         for start in range(0, len(columns[_LABELS[0]]), _BLOCK_ROWS):
             block = (map(repr, c[start : start + _BLOCK_ROWS].tolist()) for c in columns.values())
@@ -61,11 +71,14 @@ def write_csv(recording: Recording, path: Path) -> None:
             file.write(text.replace("nan", "") + "\n")
 
 
-def write_parquet(recording: Recording, path: Path) -> None:
-    """Writes the recording as Parquet. An existing file is replaced only if it is an export too."""
+def write_parquet(columns: Columns, path: Path, source: Path, cell: dict[str, Any]) -> None:
+    """Writes the columns as Parquet, with the description of the `cell` as its metadata.
+
+    An existing file is replaced only if it is an export too, and is not the `source`.
+    """
     arrow = require("pyarrow", "parquet", "Writing Parquet")
     parquet = require("pyarrow.parquet", "parquet", "Writing Parquet")
-    check_output(path, [recording.path])
+    check_output(path, [source])
     if path.exists():
         try:
             is_export = _CREATOR.items() <= (parquet.read_schema(path).metadata or {}).items()
@@ -78,9 +91,9 @@ def write_parquet(recording: Recording, path: Path) -> None:
             )
     texts = {
         name.encode(): (value if isinstance(value, str) else json.dumps(value)).encode()
-        for name, value in describe_cell(recording).items()
+        for name, value in cell.items()
     }
-    table = arrow.table(_columns(recording), metadata=_CREATOR | texts)
+    table = arrow.table(columns, metadata=_CREATOR | texts)
     target = Path(os.path.realpath(path))
     draft = target.with_name(f"{target.name}.{os.getpid()}.part")
     try:
@@ -91,14 +104,28 @@ def write_parquet(recording: Recording, path: Path) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _columns(recording: Recording) -> dict[str, NDArray[Any]]:
+def spectra_columns(spectra: Sequence[Spectrum]) -> Columns:
+    """Returns a row for each point, and a step for each sweep. What is not known is NaN."""
+    counts = [len(each.frequency_Hz) for each in spectra]
+    columns: Columns = {label: np.full(sum(counts), np.nan) for label in _LABELS}
+    first_V = np.array([each.voltage_V for each in spectra], float)
+    columns["Voltage / V"][np.cumsum(counts) - counts] = first_V
+    columns["Step Count / 1"] = np.repeat(np.arange(1, len(spectra) + 1), counts)
+    frequency_Hz = np.concatenate([each.frequency_Hz for each in spectra])
+    impedance_ohm = np.concatenate([each.impedance_ohm for each in spectra])
+    values = (frequency_Hz, impedance_ohm.real, impedance_ohm.imag)
+    return columns | {_OPTIONAL_LABELS[name]: x for name, x in zip(_IMPEDANCE, values, strict=True)}
+
+
+def recording_columns(recording: Recording) -> Columns:
+    """Returns the recording's rows under their BDF labels."""
     time_s, voltage_V, current_A, net_Ah = map(
         recording.column, ("time_s", "voltage_V", "current_A", "charge_Ah")
     )
     moved_Ah = np.diff(pd.Series(net_Ah).ffill().fillna(0.0).to_numpy(), prepend=0.0)
     in_Ah, out_Ah = (np.cumsum(np.maximum(sign * moved_Ah, 0.0)) + 0.0 for sign in (1, -1))
     values = (time_s, voltage_V, current_A, net_Ah, in_Ah, out_Ah)
-    columns: dict[str, NDArray[Any]] = dict(zip(_LABELS, values, strict=True))
+    columns: Columns = dict(zip(_LABELS, values, strict=True))
     if "step" in recording.data:
         step = recording.column("step")
         columns["Step Count / 1"] = np.cumsum(np.append(True, step[1:] != step[:-1]))
@@ -118,9 +145,7 @@ def _columns(recording: Recording) -> dict[str, NDArray[Any]]:
     return columns
 
 
-def _with_spectra(
-    columns: dict[str, NDArray[Any]], time_s: NDArray[Any], points: dict[str, NDArray[Any]]
-) -> dict[str, NDArray[Any]]:
+def _with_spectra(columns: Columns, time_s: NDArray[Any], points: Columns) -> Columns:
     """Puts each point of a run's spectra in the row of its time, which is repeated for several."""
     if not len(points.get("time_s", ())):
         return columns

@@ -32,6 +32,10 @@ from sequences.runfile.reader import has_lost_its_file, is_journal
 Source = PathLike | Recording
 
 
+class OnlySpectraError(InputError):
+    """A time series was asked of a file that holds only impedance spectra."""
+
+
 def read(
     source: Source | pd.DataFrame,
     *,
@@ -73,7 +77,7 @@ def read(
         return with_accuracy(read_run_file(given), stated)
     table = open_table(given, options)
     if spectrum_row_fraction(table, options) == 1:
-        raise InputError(
+        raise OnlySpectraError(
             f"{table.path} holds an impedance spectrum, but a time series is needed here."
         )
     return with_accuracy(build_any_recording(table, options), stated)

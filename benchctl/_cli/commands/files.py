@@ -84,7 +84,7 @@ def import_file(
 @expand_groups
 def export(
     *,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording or a model.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording, spectra or a model.")],
     output: Annotated[
         Path,
         typer.Option(
@@ -99,7 +99,7 @@ def export(
         typer.Option(
             "--to",
             metavar="FORMAT",
-            help="The format. For a recording: csv or parquet, in the Battery Data Format. For a "
+            help="The format. For measurements: csv or parquet, in the Battery Data Format. For a "
             "model: pybamm, thevenin, spice, c or csv. By default OUT's suffix decides.",
             autocompletion=completion.one_of("csv parquet pybamm thevenin spice c"),
         ),
@@ -107,21 +107,25 @@ def export(
     reading: ReadingOptions,
     as_json: JsonFlag = False,
 ) -> None:
-    """Write a recording or a model for another tool."""
+    """Write a recording, spectra or a model for another tool."""
     from analysis import exports
     from analysis.data.recording import Recording
+    from analysis.exports.bdf import SPECTRA_NOTICE
     from analysis.exports.models import export_model
     from analysis.files.simulated import marker_path
 
     source = exports.load(file, **vars(reading))
-    if not isinstance(source, Recording):
+    if not isinstance(source, Recording | list):
         _print_written(output, None, export_model(source, output, to), as_json)
         return
-    exports.export_recording(source, output, to)
-    notices = [*source.notices]
-    if source.simulated:
-        notices.append(f"The run is simulated, as {marker_path(output).name} says beside it.")
-    _print_written(output, len(source.data), notices, as_json)
+    rows = exports.export_measurement(source, output, to)
+    if isinstance(source, list):
+        notices = [*dict.fromkeys(x for each in source for x in each.notices), SPECTRA_NOTICE]
+    else:
+        notices = [*source.notices]
+        if source.simulated:
+            notices.append(f"The run is simulated, as {marker_path(output).name} says beside it.")
+    _print_written(output, rows, notices, as_json)
 
 
 def _print_written(output: Path, rows: int | None, notices: Sequence[str], as_json: bool) -> None:

@@ -114,6 +114,25 @@ def test_a_runs_spectra_are_kept(tmp_path):
         assert read(path).column("charge_Ah")[-1] == pytest.approx(net_Ah, rel=1e-3)
 
 
+@pytest.mark.parametrize("name", NAMES)
+def test_a_file_of_spectra_alone(cli, tmp_path, name):
+    frequency_Hz = np.tile(np.logspace(3, -1, 9), 2)
+    impedance_ohm = 0.02 + np.repeat([0.01, 0.03], 9) / (1 + 1j * frequency_Hz)
+    points = {"freq/Hz": frequency_Hz, "Re(Z)/Ohm": impedance_ohm.real}
+    points |= {"-Im(Z)/Ohm": -impedance_ohm.imag, "Ewe/V": np.repeat([4.1, 3.6], 9)}
+    pd.DataFrame(points).to_csv(source := tmp_path / "eis.csv", index=False)
+    written = cli("export", source, "-o", path := tmp_path / name, "--json").json
+    assert written["rows"] == 18 and "only spectra" in written["notices"][-1]
+    table = pd.read_csv(path) if name.endswith("csv") else pd.read_parquet(path)
+    assert table[["Test Time / s", "Current / A"]].isna().all(axis=None)
+    assert table["Step Count / 1"].tolist() == [1] * 9 + [2] * 9
+    spectra = read_spectra(export(source, path))
+    assert [each.voltage_V for each in spectra] == [4.1, 3.6]
+    assert np.concatenate([x.impedance_ohm for x in spectra]) == pytest.approx(impedance_ohm)
+    with pytest.raises(InputError, match="is a spectrum, and only a model"):
+        export(source, path, to="spice")
+
+
 def test_simulated_data_say_so_until_measured_data_replace_them(tmp_path):
     path = export(RUN, tmp_path / "out.bdf.csv")
     assert "These data are simulated" in read(path).notices[0]
