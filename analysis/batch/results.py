@@ -12,6 +12,7 @@ from analysis.files.output import escape_formula
 from analysis.presentation.key_results import KeyResult, group_by_conditions
 from analysis.presentation.result_tables import TextTable, mark_simulated
 from analysis.results import serialize
+from analysis.results.cycle_results import has_implausible_efficiency
 from sequences.runfile.layout import LABELS
 
 _LEADING_RESULTS = ("capacity", "energy", "energy_efficiency", "R_10s", "R_2s", "R0")
@@ -101,8 +102,9 @@ class BatchResult:
         Returns:
             A DataFrame with one row for each file. Its columns are `file`, `simulated`, `cell`,
             each key result with its uncertainty and its conditions (such as
-            `capacity_at_current_A`), and `error`. Then come the labels that any run states, such
-            as `serial`, and `metadata_KEY` for each key of the metadata.
+            `capacity_at_current_A`), `error`, `flag` ("implausible efficiency" or empty) and
+            `notices`. Then come the labels that any run states, such as `serial`, and
+            `metadata_KEY` for each key of the metadata.
         """
         rows: list[dict[str, Any]] = [
             {
@@ -120,9 +122,16 @@ class BatchResult:
                 row[kind.name] = each.quantity if each else unknown
                 row |= {f"{kind.name}_at_{x}": each and each.conditions.get(x) for x in conditions}
         frame = serialize.as_frame([SimpleNamespace(**row) for row in rows])
-        errors = [each.error and escape_formula(each.error) for each in self.files]
+        texts = [
+            {
+                "error": each.error and escape_formula(each.error),
+                "flag": flag(each),
+                "notices": escape_formula(" ".join(each.notices)) if each.notices else None,
+            }
+            for each in self.files
+        ]
         labels = pd.DataFrame([dict(_label_columns(each.labels)) for each in self.files])
-        return frame.assign(error=pd.Series(errors, dtype=object)).join(labels)
+        return frame.join(pd.DataFrame(texts, dtype=object)).join(labels)
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the output of `benchctl batch --json`: the counts by status, and each file."""
@@ -132,6 +141,11 @@ class BatchResult:
             **{status: statuses.count(status) for status in ("done", "skipped", "failed")},
             "files": [each.to_dict() for each in self.files],
         }
+
+
+def flag(file: FileResult) -> str | None:
+    """Says in a few words why a file's results should not be used as they stand, if so."""
+    return "implausible efficiency" if has_implausible_efficiency(file.notices) else None
 
 
 def _label_columns(labels: dict[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -178,5 +192,7 @@ def comparison_table(
             shared += [f"{kind.label} at {typical}."] if typical else []
         elif at != last_at:
             columns.append(last_at := at)
+    if any(flags := [flag(each) for each in files]):
+        columns.append(["Flag", *(each or "" for each in flags)])
     heading, *rows = map(list, zip(*columns, strict=True))
     return TextTable(heading, rows), shared

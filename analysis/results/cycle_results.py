@@ -27,6 +27,8 @@ _PLAUSIBLE_PERCENT = (90.0, 102.0)
 _MIN_FIRST_PERCENT = 50.0  # a first cycle loses much to the formation of the cell
 _NOTABLE_SHARE = 0.001
 _MOST_TIMES = 3
+_MAX_ENERGY_PERCENT = 100.5
+_IMPLAUSIBLE = "is implausible: the coulombic one"
 
 
 @dataclass(frozen=True)
@@ -226,7 +228,7 @@ def _efficiency_notices(cycling: Sequence[CycleSummary], cycles: Sequence[Cycle]
     }
     for table, rows in tables.items():
         odd = [
-            (number, value)
+            (number, value, row.energy_efficiency.value or 0.0)
             for place, (number, row) in enumerate(rows)
             if (value := row.coulombic_efficiency.value) is not None
             and _is_implausible(value, row.energy_efficiency.value, is_first=place == 0)
@@ -234,24 +236,31 @@ def _efficiency_notices(cycling: Sequence[CycleSummary], cycles: Sequence[Cycle]
         if not odd or is_named:  # the same cycles would be named twice
             continue
         is_named = True
-        worst = max((value for _, value in odd), key=lambda value: abs(value - 100))
+        worst = max((value for _, value, _ in odd), key=lambda value: abs(value - 100))
         cause = (
             "The cell may not have returned to the same state, as after a change of rate or a "
             "charge without constant voltage, or the current may have an offset or a gap."
         )
         if is_half_cell and worst > 100:
             cause = (
-                "It is discharge over charge. For a half cell that is discharged first, the usual "
-                f"figure is the inverse, {1e4 / worst:.1f} %."
+                "Each is discharge over charge. For a half cell that is discharged first, the "
+                f"usual coulombic figure is the inverse, {1e4 / worst:.1f} %."
             )
+        by_energy = max(each for _, _, each in odd)
+        too_high = f", and that of energy {by_energy:.1f} %" * (by_energy > _MAX_ENERGY_PERCENT)
         yield (
-            f"The efficiency of {name_cycles([number for number, _ in odd])} in `{table}` is "
-            f"implausible: the coulombic one reaches {worst:.1f} %. {cause}"
+            f"The efficiency of {name_cycles([number for number, _, _ in odd])} in `{table}` "
+            f"{_IMPLAUSIBLE} reaches {worst:.1f} %{too_high}. {cause}"
         )
+
+
+def has_implausible_efficiency(notices: Sequence[str]) -> bool:
+    """Whether one of a file's notices warns of an efficiency."""
+    return any(_IMPLAUSIBLE in each for each in notices)
 
 
 def _is_implausible(coulombic: float, by_energy: float | None, is_first: bool) -> bool:
     low, high = _PLAUSIBLE_PERCENT
     return not (_MIN_FIRST_PERCENT if is_first else low) <= coulombic <= high or (
-        (by_energy or 0.0) > 100.5
+        (by_energy or 0.0) > _MAX_ENERGY_PERCENT
     )

@@ -15,6 +15,7 @@ from analysis.batch.work import process_file
 from browser import PHONE, opened
 from cell_files import write_cell
 from drivers.errors import InputError
+from made_up_cycling import MadeUpTest
 
 RECORD_V1 = Path(__file__).with_name("record_v1.json")
 
@@ -67,6 +68,24 @@ def test_cells_are_compared_and_a_bad_file_is_listed(cli, chromium):
         assert "bad.csv" in shown.inner_text("#failed")
         assert shown.evaluate("document.images[0].naturalWidth") > 0
         assert shown.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+
+
+def test_an_implausible_efficiency_is_flagged(cli, run):
+    write_cell(Path("data/sound.csv"))
+    test = MadeUpTest(period_s=300.0)
+    for _ in range(3):
+        test.begin(1)
+        test.constant(1.0, test.high_V)
+        test.capacity_Ah *= 1.5  # so that far more comes out than went in
+        test.begin(-1)
+        test.constant(-1.0, test.low_V)
+        test.cycle += 1
+    test.write(Path("data/odd.csv"))
+    for _ in ("done", "skipped"):
+        assert "implausible efficiency" in cli("batch", "data", "-o", "out", "--no-reports").out
+        odd, sound = pd.read_csv("out/comparison.csv").sort_values("file").itertuples()
+        assert odd.flag == "implausible efficiency" and "and that of energy" in odd.notices
+        assert pd.isna(sound.flag)
 
 
 def test_results_at_other_currents_are_not_pooled(cli, run):
