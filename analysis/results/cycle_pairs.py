@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -34,11 +35,11 @@ class CyclePair:
     is_disturbed: bool = False
     """Whether a run's discharge was interrupted in it, or a skipped step cut a half short."""
 
-    @property
+    @cached_property
     def up(self) -> HalfCycle | None:
         return next((each for each in self.halves if each.sign > 0), None)
 
-    @property
+    @cached_property
     def down(self) -> HalfCycle | None:
         return next((each for each in self.halves if each.sign < 0), None)
 
@@ -174,6 +175,9 @@ class DischargeConditions:
     temperature_degC: float | None
     kind: tuple[bool, bool, bool]
     current_A: float
+    weighted_A: float
+    """The mean current, weighted by charge in a stepwise discharge. Unlike the mean over time, it
+    tells a drive cycle from steps of one current."""
     top_V: float | None
     end_V: float
     charging: _ChargeEnding | None
@@ -184,7 +188,10 @@ class DischargeConditions:
         stepwise = is_stepwise(timeline, down)
         kind, rate_A = (down.from_limit, down.at_limit, stepwise), discharge_rate_A(down, stepwise)
         charging = _ChargeEnding.of(pair)
-        return cls(down.temperature_degC, kind, rate_A, pair.top_V, down.group.end_V, charging)
+        weighted_A = _charge_weighted_A(timeline, down) if stepwise else rate_A
+        return cls(
+            down.temperature_degC, kind, rate_A, weighted_A, pair.top_V, down.group.end_V, charging
+        )
 
     @property
     def is_stepwise(self) -> bool:
@@ -194,7 +201,8 @@ class DischargeConditions:
         own, theirs = self.temperature_degC, other.temperature_degC
         if own != theirs and (own is None or theirs is None or abs(own - theirs) > within_K):
             return False
-        if self.kind != other.kind or abs(self.current_A / other.current_A - 1) > _SAME_RATE:
+        ratios = (self.current_A / other.current_A, self.weighted_A / other.weighted_A)
+        if self.kind != other.kind or any(abs(each - 1) > _SAME_RATE for each in ratios):
             return False
         if self.charging and other.charging and not self.charging.matches(other.charging):
             return False
@@ -203,6 +211,13 @@ class DischargeConditions:
         tolerance_V = min(max(_SAME_WINDOW * (tops_V[0] - self.end_V), least_V), most_V)
         is_same_top = len(tops_V) < 2 or abs(tops_V[0] - tops_V[1]) <= tolerance_V
         return is_same_top and abs(self.end_V - other.end_V) <= tolerance_V
+
+
+def _charge_weighted_A(timeline: Timeline, down: HalfCycle) -> float:
+    """The magnitude of the current at which the charge flowed on average, in either direction."""
+    trace = timeline.trace
+    current_A, moved_Ah = np.abs(trace.current_A[down.rows]), np.abs(trace.moved_Ah[down.rows])
+    return float(np.average(current_A, weights=moved_Ah)) or discharge_rate_A(down, True)
 
 
 def like_cycles(timeline: Timeline, pairs: list[CyclePair]) -> list[list[CyclePair]]:

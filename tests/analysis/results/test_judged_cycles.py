@@ -101,3 +101,10 @@ def test_cycles_at_an_earlier_rate_are_named(test, analyze):
         cycle(test, 0.5, 0.5 if count < 3 else 1.0, 1 - 0.01 * count, hold=True)
     notices = " ".join(analyze(test).notices)
     assert "comparable cycles from 4 to 9. It leaves out cycles 1, 2, 3," in notices
+
+
+def test_a_drive_cycle_is_not_compared_with_steps_of_the_same_mean_current(tmp_path):
+    """`verify` empties the cell in steps of 1C, and then by pulses that average about 1C."""
+    benchctl.run("verify", cell="lg-hg2", sim=True, output=tmp_path / "verify.h5")
+    rows = benchctl.analyze(tmp_path / "verify.h5").cycling
+    assert [each.retention.value for each in rows] == [None, None]
