@@ -1,12 +1,13 @@
 """Cuts a recording into rests, charges and discharges, by its current alone."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
 from analysis.data.arrays import Directions, Flags, Floats, Indices, segment_bounds
-from analysis.preprocessing.trace import Trace
+from analysis.preprocessing.trace import STEADY_CURRENT_TOLERANCE, Trace
 
 ControlMode = Literal["rest", "CC", "CC-CV", "CV", "varying"]
 
@@ -87,13 +88,13 @@ def find_segments(trace: Trace, breaks: Indices) -> list[Segment]:
     is_against = follows_gap & (labels[starts] * trace.moved_Ah[starts] < 0)
     moved_Ah[is_against] -= trace.moved_Ah[starts[is_against]]
     segments = []
-    for index, (start, stop) in enumerate(zip(starts, [*starts[1:], len(labels)], strict=True)):
-        rows, sign = slice(int(start), int(stop)), int(labels[start])
+    for index, (start, stop) in enumerate(pairwise([*starts.tolist(), len(labels)])):
+        rows, sign = slice(start, stop), int(labels[start])
         inner = trace.without_edges(rows) if stop - start > 2 else rows
         control, constant, held_from = _classify_control(trace, inner, sign)
         if follows_gap[index] and constant.start == start < constant.stop - 1:
             constant = slice(constant.start + 1, constant.stop)  # that row stands for the gap
-        ending_V = sign * trace.voltage_V[max(rows.start, rows.stop - 2) : rows.stop]
+        ending_V = trace.voltage_V[max(start, stop - 2) : stop].tolist()
         segments.append(
             Segment(
                 rows=rows,
@@ -103,7 +104,7 @@ def find_segments(trace: Trace, breaks: Indices) -> list[Segment]:
                 control=control,
                 constant=constant,
                 moved_Ah=float(moved_Ah[index]),
-                end_V=float(sign * ending_V.max() if sign else trace.voltage_V[stop - 1]),
+                end_V=sign * max(sign * each for each in ending_V) if sign else ending_V[-1],
                 end_A=abs(float(trace.current_A[inner.stop - 1])),
                 held_from=rows.start if control == "CV" else held_from or rows.stop,
             )
@@ -148,12 +149,13 @@ def _follow_tapers(directions: Directions, current_A: Floats) -> Directions:
     """Each row's direction. A taper keeps its direction even below the threshold of a rest."""
     labels = directions.copy()
     starts, stops = segment_bounds(labels)
-    for start, stop in zip(starts[1:], stops[1:], strict=True):
+    for start, stop in zip(starts[1:].tolist(), stops[1:].tolist(), strict=True):
         if labels[start] == 0 and labels[start - 1] != 0:
             # A taper only creeps down; switching off at least halves the current.
             tail_A = labels[start - 1] * current_A[start - 1 : stop]
-            ended = np.flatnonzero(tail_A[1:] <= 0.5 * tail_A[:-1])
-            labels[start : start + ended[0] if len(ended) else stop] = labels[start - 1]
+            has_ended = tail_A[1:] <= 0.5 * tail_A[:-1]
+            end = start + has_ended.argmax() if has_ended.any() else stop
+            labels[start:end] = labels[start - 1]
     return labels
 
 
@@ -166,8 +168,10 @@ def _classify_control(
     """
     if not sign:
         return "rest", rows, None
-    magnitude_A, weights = sign * trace.current_A[rows], trace.intervals_s[rows] + 1e-12
-    signed_V = sign * trace.voltage_V[rows]
+    magnitude_A = sign * trace.current_A[rows]
+    if magnitude_A.max() < (1 + STEADY_CURRENT_TOLERANCE) * magnitude_A.min():
+        return "CC", rows, None
+    weights, signed_V = trace.intervals_s[rows] + 1e-12, sign * trace.voltage_V[rows]
     accuracy = trace.recording.accuracy if trace.recording.header else None
     # A load's own voltmeter can have steps of 17 mV, and a held voltage flickers between them.
     flicker_V = 2 * accuracy.voltage.scatter if accuracy else 0.0

@@ -15,6 +15,7 @@ from analysis.uncertainty.quantity import Quantity
 
 MIN_ROWS = 3
 _REST_WINDOW_S = 10.0
+_SMOOTHING_SHARES = np.linspace(-0.05, 0.05, 21)
 _COUNTER_DECIMALS = 7  # beyond them a counter of Ah holds only round-off
 STEADY_CURRENT_TOLERANCE = 0.03
 """The fraction of a current by which its readings may deviate while it counts as steady."""
@@ -87,8 +88,8 @@ class Trace:
 
     def last_rows(self, rows: slice, span_s: float) -> slice:
         """Those of `rows` that end within their last `span_s` seconds."""
-        first = np.searchsorted(self.end_s, self.end_s[rows.stop - 1] - span_s)
-        return slice(max(int(first), rows.start), rows.stop)
+        first = self.end_s[rows].searchsorted(self.end_s[rows.stop - 1] - span_s)
+        return slice(rows.start + int(first), rows.stop)
 
     def without_edges(self, rows: slice) -> slice:
         """`rows` without the first and the last, if those may average across a current step."""
@@ -139,12 +140,12 @@ class Trace:
 
     def charge(self, rows: slice) -> Uncertain:
         """The net charge of the rows in Ah, negative in discharge."""
+        if self.recording.accuracy is None:
+            return self.instruments.exact(self.moved_Ah[rows].sum())
         return self._counted(rows, self.intervals_s[rows] / 3600, self.moved_Ah[rows].sum())
 
     def _counted(self, rows: slice | Indices, weights: Floats, value: float) -> Uncertain:
         """A counted `value`, with the errors of the weighted sum of currents that it stands for."""
-        if self.recording.accuracy is None:
-            return self.instruments.exact(value)
         total = self.current(rows, weights)
         return self.instruments.with_clock_error(total + (float(value) - total.x))
 
@@ -207,7 +208,7 @@ class Trace:
             for block in row_blocks(rows.stop, rows.start):
                 moved_Ah = np.maximum(sign * self.moved_Ah[block], 0.0)
                 charge_Ah += float(moved_Ah.sum())
-                energy_Wh += float(moved_Ah @ self.mean_voltage_V[block])
+                energy_Wh += float((moved_Ah * self.mean_voltage_V[block]).sum())
             return self.instruments.exact(charge_Ah), self.instruments.exact(energy_Wh)
         selected = find_rows(lambda at: sign * self.moved_Ah[at] > 0, rows.stop, rows.start)
         # A gap in which no charge was counted may yet have had some.
@@ -236,8 +237,14 @@ class Trace:
 
     def slope_weights(self, rows: slice) -> Floats:
         """The weights whose sum with the rows' values is their least-squares slope over time."""
-        offsets_s: Floats = self.voltage_time_s[rows] - self.voltage_time_s[rows].mean()
-        return offsets_s / (offsets_s @ offsets_s) if np.ptp(offsets_s) > 0 else 0 * offsets_s
+        offsets_s: Floats = self.voltage_time_s[rows] - self.mean_time_s(rows)
+        is_spread = offsets_s.max() > offsets_s.min()
+        return offsets_s / (offsets_s @ offsets_s) if is_spread else 0 * offsets_s
+
+    def mean_time_s(self, rows: slice) -> float:
+        """The mean time of the rows' voltages."""
+        times_s = self.voltage_time_s[rows]
+        return float(times_s.sum() / len(times_s))  # `mean` takes twice as long on a few rows
 
     def line_weights(self, rows: slice, at_s: float, min_rows: int = MIN_ROWS) -> Floats:
         """The weights that evaluate the rows' least-squares line at `at_s`.
@@ -246,7 +253,7 @@ class Trace:
         """
         weights = np.full(rows.stop - rows.start, 1 / (rows.stop - rows.start))
         if len(weights) >= min_rows:
-            weights += self.slope_weights(rows) * (at_s - self.voltage_time_s[rows].mean())
+            weights += self.slope_weights(rows) * (at_s - self.mean_time_s(rows))
         return weights
 
     def voltage_at(self, rows: slice, at_s: float, min_rows: int = MIN_ROWS) -> Uncertain:
@@ -270,9 +277,7 @@ class Trace:
 
     def earlier_rest_voltage_V(self, rest: slice, fraction: float) -> float:
         """The smoothed voltage at `fraction` of a rest's duration before its end."""
-        around_s = self.end_s[rest.stop - 1] - self.span_s(rest) * (
-            fraction + np.linspace(-0.05, 0.05, 21)
-        )
+        around_s = self.end_s[rest.stop - 1] - self.span_s(rest) * (fraction + _SMOOTHING_SHARES)
         return float(np.interp(around_s, self.voltage_time_s[rest], self.voltage_V[rest]).mean())
 
     def highest_temperature(self, rows: slice) -> Quantity:

@@ -10,7 +10,7 @@ import numpy as np
 from analysis.data.arrays import segment_bounds
 from analysis.preprocessing.soc import SocScale
 from analysis.preprocessing.timeline import same_current
-from analysis.preprocessing.trace import MIN_ROWS, Trace
+from analysis.preprocessing.trace import MIN_ROWS, STEADY_CURRENT_TOLERANCE, Trace
 from analysis.uncertainty.instrument_errors import Uncertain
 from analysis.uncertainty.monte_carlo import exp, log
 from analysis.uncertainty.quantity import Contribution, Quantity
@@ -211,12 +211,15 @@ class _PulseAnalyzer:
         """`rows` without those in which the current still rises or falls; None if it wanders."""
         trace = self._trace
         current_A = trace.current_A[rows]
+        if len(current_A) < MIN_ROWS:
+            return None
+        low_A, high_A = sorted((current_A.min(), current_A.max()), key=abs)
+        if abs(high_A - low_A) < STEADY_CURRENT_TOLERANCE * abs(low_A):
+            return rows
         level_A = float(np.partition(current_A, len(current_A) // 2)[len(current_A) // 2])
         is_good = np.abs(current_A - level_A) <= trace.tolerance_A(level_A)
         if np.count_nonzero(is_good) < MIN_ROWS:
             return None
-        if is_good.all():
-            return rows
         steady = slice(rows.start + int(is_good.argmax()), rows.stop - int(is_good[::-1].argmax()))
         ramps_s = trace.span_s(rows) - trace.span_s(steady)
         if ramps_s > min(_EDGE_WINDOW_S, 0.1 * trace.span_s(rows)):
@@ -271,9 +274,7 @@ class _PulseAnalyzer:
         level = trace.weighted_voltage(
             rows, np.full(rows.stop - rows.start, 1 / (rows.stop - rows.start))
         )
-        crossing = float(trace.voltage_time_s[rows].mean() - edge_s) + (target - level) / float(
-            slope
-        )
+        crossing = trace.mean_time_s(rows) - edge_s + (target - level) / float(slope)
         # Averaging an exponential delays the crossing by the variance of the times over 2 tau.
         half_variance_s2 = float(trace.voltage_time_s[rows].var()) / 2
         if (

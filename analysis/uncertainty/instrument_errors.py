@@ -46,6 +46,7 @@ class InstrumentErrors:
         self._accuracy, self._coverage = accuracy, coverage
         self._seed = monte_carlo_seed if accuracy else None
         self._inputs: dict[Hashable, tuple[Any, Contribution]] = {}
+        self._unknown: dict[str, Quantity] = {}
         self._shared: dict[Hashable, tuple[Any, int]] = {}
 
     @classmethod
@@ -179,9 +180,12 @@ class InstrumentErrors:
 
     def quantity(self, number: Uncertain | None, unit: str) -> Quantity:
         """An uncertain number as a Quantity with its budget. None gives one without a value."""
-        if number is None or self._accuracy is None:
-            value = None if number is None else float(number.x)
-            return Quantity(value, unit, coverage=self._coverage)
+        if number is None:
+            if unit not in self._unknown:
+                self._unknown[unit] = Quantity(None, unit, coverage=self._coverage)
+            return self._unknown[unit]
+        if self._accuracy is None:
+            return Quantity(float(number.x), unit, coverage=self._coverage)
         linear = number.linear if type(number) is MonteCarloNumber else number
         inputs = (self._inputs[x.uid] for x in gtc().reporting.budget(linear, trim=0, key=None))
         parts = [

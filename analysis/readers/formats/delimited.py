@@ -220,8 +220,7 @@ def _trim_to_headings(path: Path, cells: pd.DataFrame, layout: TextLayout) -> pd
         while cells.shape[1] > 1 and cells.iloc[:, -1].isna().all():
             cells = cells.iloc[:, :-1]
         return cells
-    surplus = cells.iloc[:, width:].notna().any(axis=1)
-    if surplus.any():
+    if cells.iloc[:, width:].count().any():
         # Text, such as a remark after the last column, shifts nothing. More numbers may.
         numbers = cells.iloc[:, width:].apply(pd.to_numeric, errors="coerce").notna().any(axis=1)
         if numbers.any():

@@ -173,8 +173,8 @@ def _counter_pair(
     for rows in row_blocks(len(moved_Ah), 1):
         in_Ah, out_Ah = (_rises(*each, rows) for each in zip(counts, resets, strict=True))
         moved_Ah[rows] = in_Ah - out_Ah
-        both = (in_Ah > 0) & (out_Ah > 0)
-        both_ways_Ah += float(np.minimum(in_Ah[both], out_Ah[both]).sum())
+        lesser_Ah = np.minimum(in_Ah, out_Ah)
+        both_ways_Ah += float(lesser_Ah[lesser_Ah > 0].sum())
     resolution_Ah = min(_resolution_Ah(each) for each in counts)
     return ChargeCounter(source, moved_Ah, np.union1d(*resets), resolution_Ah, both_ways_Ah)
 

@@ -66,13 +66,16 @@ def like_cells(text: "pd.Series[str]") -> Iterator[LikeCells]:
         lengths = np.diff(offsets)
         for rows in _rows_by_label(lengths):
             if length := lengths[rows[0]]:
-                cells = sliding_window_view(codes, length)[offsets[rows]]
+                windows, is_all = sliding_window_view(codes, length), len(rows) == len(lengths)
+                cells = (
+                    windows[offsets[0] :: length][: len(rows)] if is_all else windows[offsets[rows]]
+                )
                 yield from _split_by_shape(block.start + rows, cells)
 
 
 def _split_by_shape(rows: Indices, cells: _Bytes) -> Iterator[LikeCells]:
     digits = cells - _ZERO
-    shapes = cells - digits * (digits < 10)
+    shapes = cells - digits * (digits < 10).view(np.uint8)
     starts = _run_starts(shapes)
     _, labels = np.unique(shapes[starts].view(f"V{shapes.shape[1]}").ravel(), return_inverse=True)
     for like in _rows_by_label(np.repeat(labels, np.diff(starts, append=len(rows)))):
