@@ -64,20 +64,23 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     # Our matrices are small, and threads that spin for a busy core make a fit ten times slower.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # the search for them is slow
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # user text on a cp1252 console
     if arguments is None:  # given a list, Typer expands nothing in it
         arguments = [expand_home(argument) for argument in sys.argv[1:]]
-        _collect_garbage_less_often()
+        _tune_memory_management()
     with running(app, arguments):
         _run_command(arguments)
 
 
-def _collect_garbage_less_often() -> None:
-    """Spares a short command the passes over all imported objects, at its start and its exit."""
-    gc.set_threshold(50_000)
+def _tune_memory_management() -> None:
+    """Spares a command the passes over all imported objects, and most of its page faults."""
+    gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    # Once it has freed a block this large, glibc keeps smaller ones for reuse. See mallopt(3).
+    bytes(16 << 20)
 
 
 def _run_command(arguments: list[str]) -> None:

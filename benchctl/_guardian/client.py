@@ -12,7 +12,7 @@ from typing import Any
 import psutil
 
 from benchctl._guardian import DONE, HEARTBEAT, HEARTBEAT_TIMEOUT_S, PING, RESCUE
-from benchctl._system.detach import is_confined_to_job, start_detached
+from benchctl._system.detach import start_detached
 from benchctl._system.signals import RunControlWithHooks
 from drivers.bench import SHUTDOWN_DEADLINE_S, Bench
 from drivers.clock import awake_s
@@ -23,18 +23,6 @@ from sim_instruments.scpi_device import MARK
 _PERIOD_S = 0.2
 _START_UP_S = 30.0
 _MAX_REPLACEMENTS_PER_MINUTE = 3
-
-
-def guardian_notices() -> tuple[str, ...]:
-    """Returns a warning if a guardian that is started from here would be killed with the runner."""
-    with suppress(OSError):  # then the guardian does not start either, which is reported
-        if is_confined_to_job():
-            return (
-                "The program that started benchctl keeps the guardian in its Windows job object. "
-                "If that program is closed or ends the job, runner and guardian are killed "
-                "together and the instruments stay on. Start benchctl from a terminal of its own.",
-            )
-    return ()
 
 
 class _GuardianProcess:

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from benchctl._bench.simulated import SimulationSetup, cell_notices
-from benchctl._guardian.client import guardian_notices
 from benchctl._hooks import Command, Hooks
 from benchctl._notebook.progress import showing_progress
 from benchctl._run.gap_charge import current_left_flowing_A, describe_left_flowing
@@ -15,6 +14,7 @@ from benchctl._run.status_text import share_and_line
 from benchctl._settings.load import SequenceLike, Settings
 from benchctl._settings.plan import make_plan, recorded_plan
 from benchctl._system.bench_lock import is_bench_locked, wait_until_free
+from benchctl._system.detach import guardian_notices
 from drivers.errors import BenchFault, InputError
 from drivers.text import PathLike
 from sequences.engine.checkpoint import Checkpoint

@@ -71,3 +71,15 @@ if __name__ == "__main__":
     _process = _start_apart(sys.argv[1], sys.argv[2:], stdin=sys.stdin, stdout=sys.stdout)
     os.write(sys.stdout.fileno(), b"%d\n" % _process.pid)
     os._exit(0)
+
+
+def guardian_notices() -> tuple[str, ...]:
+    """Returns a warning if a guardian that is started from here would be killed with the runner."""
+    with suppress(OSError):  # then the guardian does not start either, which is reported
+        if is_confined_to_job():
+            return (
+                "The program that started benchctl keeps the guardian in its Windows job object. "
+                "If that program is closed or ends the job, runner and guardian are killed "
+                "together and the instruments stay on. Start benchctl from a terminal of its own.",
+            )
+    return ()

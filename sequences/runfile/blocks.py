@@ -38,10 +38,11 @@ class RecordBlock:
     def __init__(self, data: bytes) -> None:
         bodies, body, end = [], journal.FRAME.size, len(data)
         unpack, frame_bytes = journal.FRAME.unpack_from, journal.FRAME.size
+        view = memoryview(data)
         while body < end:
             length, _, checksum = unpack(data, body - frame_bytes)
             stop = body + length
-            if stop > end or length < 4 or crc32(data[body:stop]) != checksum:
+            if stop > end or length < 4 or crc32(view[body:stop]) != checksum:
                 break
             bodies.append(body)
             body = stop + frame_bytes
@@ -214,7 +215,7 @@ def _gather(
         forms = {place[2:] for place in places if isinstance(place, _ArrayPlace)}
         if len(records) <= _FEW_RECORDS or len(forms) != 1:
             pieces = [_read_piece(data, offsets[n], layouts[kinds[n]][name]) for n in records]
-            columns[name] = np.concatenate(pieces)
+            columns[name] = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
             continue
         ((dtype, row_shape),), size = forms, np.dtype(next(iter(forms))[0]).itemsize
         table = np.array([place[:2] if place else (0, 0) for place in places])

@@ -167,8 +167,11 @@ class JournalEncoder:
             self._deflate = zlib.compressobj(6)
         columns_hash = hashlib.blake2b(repr(description["columns"]).encode(), digest_size=8)
         trailer = columns_hash.digest() + bytes([flush != zlib.Z_SYNC_FLUSH])
-        body = b"".join([_LENGTH.pack(len(packed)), packed, *blobs, trailer])
-        return FRAME.pack(len(body), length_crc(len(body)), crc32(body)) + body
+        parts = [_LENGTH.pack(len(packed)), packed, *blobs, trailer]
+        length, checksum = sum(map(len, parts)), 0
+        for part in parts:
+            checksum = crc32(part, checksum)
+        return b"".join([FRAME.pack(length, length_crc(length), checksum), *parts])
 
 
 def _describe(body: bytes, inflate: Callable[[bytes, int], bytes]) -> tuple[dict[str, Any], int]:

@@ -4,7 +4,6 @@ import os
 import shutil
 import sys
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -13,11 +12,9 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
-from numpy.typing import NDArray
 
 from drivers.errors import InputError
-from sequences.runfile.datasets import extend, to_hdf5_value
+from sequences.runfile.datasets import ColumnWriter, to_hdf5_value
 from sequences.runfile.header import write_header
 from sequences.runfile.journal import is_foreign
 from sequences.runfile.layout import Batch, RunHeader, companion_path
@@ -27,7 +24,6 @@ UNSEALED_PREFIX = "Not sealed:"
 RETRY_S = 0.05
 """The pause between attempts to replace a file that a reader on Windows has open."""
 
-_BUFFER_BYTES = 8 << 20
 _PATIENCE_S = 5.0
 
 
@@ -93,24 +89,16 @@ def _refuse_foreign_journal(path: Path) -> None:
 
 
 def _append(file: h5py.File, batches: Iterable[Batch]) -> None:
-    waiting: dict[str, list[NDArray[Any]]] = defaultdict(list)
+    writers: dict[str, ColumnWriter] = {}
     attributes: dict[str, Any] = {}
-    size = 0
-
-    def flush() -> None:
-        for name, pieces in waiting.items():
-            extend(file, name, np.concatenate(pieces))
-        waiting.clear()
-
     for batch in batches:
         attributes.update(batch.attributes)
         for name, values in batch.columns.items():
-            waiting[name].append(values)
-            size += values.nbytes
-        if size > _BUFFER_BYTES:
-            flush()
-            size = 0
-    flush()
+            if name not in writers:
+                writers[name] = ColumnWriter(file, name, values)
+            writers[name].append(values)
+    for writer in writers.values():
+        writer.close()
     file.attrs.update({name: to_hdf5_value(value) for name, value in attributes.items()})
 
 

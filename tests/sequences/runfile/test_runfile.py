@@ -72,7 +72,7 @@ def test_a_journal_cut_anywhere_gives_the_rows_before_the_cut(unsealed, filler):
     assert counts == sorted(counts) and counts[-1] == len(whole["time_s"]) - 1
 
 
-@pytest.mark.parametrize("dies_in", ["extend", "_replace", "sync_directory"])
+@pytest.mark.parametrize("dies_in", ["ColumnWriter", "_replace", "sync_directory"])
 def test_sealing_can_die_at_any_stage(unsealed, monkeypatch, dies_in):
     path, whole = unsealed
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
