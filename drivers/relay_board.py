@@ -117,7 +117,8 @@ class RelayBoard(Relays):
                     self._send(as_bytes(self._channels[path].open))
             return self._is_as_set(closed)
 
-        if not self._attempt(switch, "the command to switch"):
+        # As an outage ends, the last attempt's command may be lost and its query be answered.
+        if not any(self._attempt(switch, "the command to switch") for _ in range(2)):
             raise BenchFault(
                 f"The {self._profile.name} does not report its relays as they were set: "
                 f"{f'only the {closed} relay closed' if closed else 'both open'}. Check the "

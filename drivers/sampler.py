@@ -54,8 +54,14 @@ class Rows:
         return self if count >= len(self.time_s) else self[:count]
 
     def last(self) -> "Rows":
-        """Returns the last row."""
-        return self if len(self.time_s) == 1 else self[-1:]
+        """Returns the readings of the last row."""
+        return self if len(self.time_s) == 1 else self.row(len(self.time_s) - 1)
+
+    def row(self, index: int) -> "Rows":
+        """Returns the readings of one row, without its further columns."""
+        part, degC = slice(index, index + 1), self.temperature_degC
+        readings = self.voltage_V[part], self.current_A[part], None if degC is None else degC[part]
+        return Rows(self.time_s[part], self.interval_s[part], *readings)
 
     def retimed(self, time_s: Floats, current_A: Floats) -> "Rows":
         """Returns these rows with other times and currents."""

@@ -10,10 +10,9 @@ from drivers.session import Link, Listener, Session
 
 def fill_in(command: str, value: float, output: int | None) -> str:
     """Substitutes `{value}` and `{output}` in a command template."""
-    if "{" not in command:
-        return command
-    number = f"{value:.5f}".rstrip("0").rstrip(".")
-    return command.replace("{output}", str(output)).replace("{value}", number)
+    if "{value}" in command:
+        command = command.replace("{value}", f"{value:.5f}".rstrip("0").rstrip("."))
+    return command.replace("{output}", str(output)) if "{" in command else command
 
 
 class ScpiSource(CheckedSource):

@@ -144,12 +144,10 @@ class ScpiDevice:
         return None
 
     def _look_up(self, command: str) -> tuple[Handler, str]:
-        if handler := self._known.get(command):  # a query, as it was asked before
-            return handler, ""
         header, _, argument = command.partition(" ")
-        header = header.upper().removeprefix(":")
         if header not in self._known:
-            found = (handler for pattern, handler in self._patterns if pattern.fullmatch(header))
+            plain = header.upper().removeprefix(":")
+            found = (handler for pattern, handler in self._patterns if pattern.fullmatch(plain))
             handler = next(found, None)
             if handler is None:
                 raise ScpiError(-113, "Undefined header")

@@ -163,9 +163,7 @@ class Recorder:
     def _row_columns(self, rows: Rows) -> Columns:
         current_A = _round_to_float32(rows.current_A)
         extra = dict(rows.extra)
-        moved_Ah = (
-            np.cumsum(np.nan_to_num(extra.pop(COUNTED_CURRENT, current_A)) * rows.interval_s) / 3600
-        )
+        moved_Ah = np.nancumsum(extra.pop(COUNTED_CURRENT, current_A) * rows.interval_s) / 3600
         columns: Columns = {
             "data/time_s": rows.time_s,
             "data/voltage_V": _round_to_float32(rows.voltage_V),

@@ -22,6 +22,7 @@ _LONGEST_MISSING_S = 2.0
 _NEW_LEVEL_SHARE = 0.05
 _SLOPE_ROWS = 5
 _CHANGE_S = 0.45
+_LONG_REST_S = 120.0
 
 
 def is_new_level(from_A: float, to_A: float) -> bool:
@@ -50,11 +51,12 @@ class Supervisor:
         self._first_step: CurrentStep | None = None
         self._edge: PendingStep | None = None
         self._ramp: PendingStep | None = None
-        self._setpoint_A = self._set_s = 0.0
+        self._setpoint_A = self._set_s = self._compared_s = 0.0
         self._disagreed_s = math.inf
         self._latest_s: deque[float] = deque(maxlen=_SLOPE_ROWS)
         self._latest_V: deque[float] = deque(maxlen=_SLOPE_ROWS)
         self._unchecked_s = self._unchecked_As = 0.0
+        self._clear_count = 0
         self._missing_s = dict.fromkeys((*PATHS, None), 0.0)
 
     @property
@@ -70,11 +72,12 @@ class Supervisor:
     @property
     def may_be_floating(self) -> bool:
         """Whether, with the current stopped, the reading has yet to show that it is the cell's."""
-        response = self.response
-        has_driven = self._set_s > 0
-        return self._checks_response and (
-            response.is_sliding or (has_driven and not response.is_confirmed)
-        )
+        is_unanswered = self._set_s > 0 and not self.response.is_confirmed
+        return self._checks_response and (is_unanswered or self.response.course.is_sliding)
+
+    def is_long_unchecked(self, time_s: float) -> bool:
+        """Return whether the last current stopped so long ago that a slow float would matter."""
+        return self._checks_response and 0 < self._set_s < time_s - _LONG_REST_S
 
     @property
     def _is_unconfirmed(self) -> bool:
@@ -95,10 +98,10 @@ class Supervisor:
         span_s = self._latest_s[-1] - self._latest_s[0]
         return (self._latest_V[-1] - self._latest_V[0]) / span_s if span_s > 0 else 0.0
 
-    def note_comparison(self) -> None:
-        """Record that an instrument and the rows have just agreed."""
+    def note_comparison(self, time_s: float) -> None:
+        """Record that an instrument has agreed with the row at `time_s`."""
         self._unchecked_s = self._unchecked_As = 0.0
-        self._disagreed_s = math.inf
+        self._compared_s, self._disagreed_s = time_s, math.inf
 
     def note_disagreement(self, time_s: float) -> None:
         """Record that they have disagreed, so that no new set-point puts off the second look."""
@@ -135,7 +138,7 @@ class Supervisor:
         steady_s = self._set_s + 2 * ratings.command_time_s + ratings.settle_s
         is_new = is_edge and is_new_level(from_A, current_A)
         if is_new or self.response.would_notice(current_A - from_A):
-            self.response.restart(steady_s + self._limits.bench.row_s, is_new_level=is_new)
+            self.response.course.restart(steady_s + self._limits.bench.row_s, is_new_level=is_new)
         sent_s = self._set_s + ratings.command_time_s
         step = PendingStep(before, from_A, current_A, sent_s, slope_V_per_s)
         self._edge = step if is_edge and current_A != from_A else None
@@ -149,6 +152,7 @@ class Supervisor:
 
     def find_action_row(self, rows: Rows) -> int | None:
         """Return the first of the coming rows after which `advance` and `judge` are needed."""
+        self._clear_count = 0
         if self._edge or self._first_step:
             return 0
         found = None
@@ -156,22 +160,22 @@ class Supervisor:
             found = self._runaway.find_next_look(rows)
         if self._setpoint_A and self._checks_response:
             doubt = self.response.find_doubt(rows, self._setpoint_A)
+            self._clear_count = doubt[0] if doubt else len(rows)
             if doubt and (found is None or doubt[0] < found):
                 found = doubt[0]
         return found
 
-    def advance(self, rows: Rows) -> None:
-        """Account for rows that were taken."""
+    def advance(self, rows: Rows, *, looked_ahead: bool) -> None:
+        """Account for rows that were taken, `looked_ahead` if `find_action_row` has seen them."""
         self._latest_s.extend(rows.time_s[-_SLOPE_ROWS:].tolist())
         self._latest_V.extend(rows.voltage_V[-_SLOPE_ROWS:].tolist())
         if self._setpoint_A:
-            elapsed_s = rows.span_s
+            elapsed_s = min(rows.span_s, rows.time_s.item(-1) - self._compared_s)
             self._unchecked_s += elapsed_s
             self._unchecked_As += abs(self._setpoint_A) * elapsed_s
-            if self._checks_response:
-                self.response.advance(rows, self._setpoint_A)
-        elif self._checks_response:
-            self.response.extend_course(rows)
+        if self._checks_response:
+            is_clear = looked_ahead and len(rows) <= self._clear_count
+            self.response.advance(rows, self._setpoint_A, is_clear=is_clear)
 
     def judge(self, last: Rows) -> None:
         """Judge the voltage at the latest row. Raise `Tripped` if the cell is the wrong one."""

@@ -53,6 +53,9 @@ class Acquisition:
         self.cut_off: tuple[float, float] | None = None
         """In a pause, the last readback and the time at which that current was stopped."""
         self._task: Task[Any] | None = None
+        self._finished_s = -math.inf
+        self._visited: Rows
+        self._visited_count = 0
         self._tolerates_silence = False
         self._has_shunt = bench.spec.shunt is not None
         self._polls_current = bench.spec.polls_current
@@ -78,6 +81,7 @@ class Acquisition:
 
     def peek(self, max_rows: int) -> Rows:
         """Return the next rows without consuming them, up to the first that fails a check."""
+        self.take_visited()
         rows = self._sampler.peek(max_rows)
         self._measured_A = current_A = rows.current_A
         if self.cut_off and not self._has_shunt:
@@ -94,8 +98,9 @@ class Acquisition:
     def take(self, rows: Rows) -> None:
         """Consume and deliver the first rows of the last `peek`. Raise if the run must stop."""
         count = len(rows.time_s)
-        self._sampler.advance(count)
-        self.last = rows.last()
+        if count > self._visited_count:
+            self._sampler.advance(count - self._visited_count)
+        self.last, self._visited_count = rows.last(), 0
         error = self._interlocks.evaluate(rows, self._violation)
         self.deliver(rows)
         if error:
@@ -106,6 +111,24 @@ class Acquisition:
         self._control.heartbeats += 1
         if self._control.is_urgent and self._control.request:
             raise StopRequested(self._control.request, bus_is_free=False)
+
+    def visit(self, rows: Rows, count: int) -> None:
+        """Let time pass up to row `count` of the last `peek`, so that a query can be made there.
+
+        These rows must have passed every check. They are delivered with the rest of their block,
+        or before any other rows are looked at.
+        """
+        self._sampler.advance(count - self._visited_count)
+        self.last, self._visited, self._visited_count = rows.row(count - 1), rows, count
+
+    @property
+    def is_visiting(self) -> bool:
+        """Whether `visit` has left rows to be delivered, and the rest of their block is valid."""
+        return self._visited_count > 0
+
+    def take_visited(self) -> None:
+        if self._visited_count:
+            self.take(self._visited.head(self._visited_count))
 
     def take_until(self, time_s: float) -> None:
         """Take rows until the run's time reaches `time_s`."""
@@ -118,20 +141,38 @@ class Acquisition:
 
         Rows are taken meanwhile and until `after_s` past its end, so the interlocks stay active.
         """
-        finished_s = math.inf
+        future = self._finish(task)
+        self.catch_up(after_s)
+        return future.result()
 
+    def ask(self, query: Callable[[], T]) -> T:
+        """Run `query`, which changes nothing, in the background and return its result.
+
+        Rows are taken only while it has to be waited for. Those that are left up to its end come
+        with the next block, or with `catch_up`.
+        """
+        try:
+            return self._finish(query).result()
+        except BenchFault:
+            self.catch_up()
+            raise
+
+    def catch_up(self, after_s: float = 0.0) -> None:
+        """Take the rows until `after_s` past the end of the latest task."""
+        self.take_visited()
+        self.take_until(self._finished_s + self.time_offset_s + after_s)
+
+    def _finish(self, task: Callable[[], T]) -> Task[T]:
         def timed() -> T:
-            nonlocal finished_s
             try:
                 return task()
             finally:
-                finished_s = self._sampler.now_s()
+                self._finished_s = self._sampler.now_s()
 
         self._task = future = self._bench.clock.start_polled(timed)
         if not future.done():
             self._await_task()
-        self.take_until(finished_s + self.time_offset_s + after_s)
-        return future.result()
+        return future
 
     @contextmanager
     def tolerating_silence(self) -> Iterator[None]:

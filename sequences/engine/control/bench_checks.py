@@ -22,6 +22,7 @@ from sequences.safety.supervisor import Supervisor, is_new_level
 from sequences.safety.switching import Switchboard
 
 _JUMP_V = 0.03
+_CALM_V_PER_S = 0.002
 _IDLE_CHECK_S = 120.0
 _DRAIN_CHECK_S = 60.0  # a supply that is power-cycled would drain the cell
 _OTHER_INSTRUMENT_S = 4.0
@@ -66,6 +67,7 @@ class BenchChecks:
         self.settled_s = 0.0
         """The run's time by which the instrument has reached its latest set-point."""
         self._other_asked_s = 0.0
+        self._compared_at, self._is_calm = (0.0, math.inf), False
         self._status_asked_s: dict[CurrentPath, float] = {}
         self._jump_V = _JUMP_V + bench.spec.rated_accuracy.voltage.scatter
         self._is_weaker = self._is_first_check = self._is_new_level = True
@@ -80,16 +82,23 @@ class BenchChecks:
         """Whether the next poll must not yield to a step's end or to the regulator."""
         return bool(self._switchboard.setpoint_A) and self.supervisor.is_overdue
 
+    @property
+    def is_routine(self) -> bool:
+        """Whether the next poll is expected to need no row but the one before it."""
+        is_unsettled = self._is_first_check or self._crosscheck.disagreed_last_time
+        return self._is_calm and not (is_unsettled or self._by_readback)
+
     def after_closing(self, path: CurrentPath) -> None:
         """Note that `path` was closed, which has compared its instrument with the rows."""
         self._check_at_s = math.inf
         self._crosscheck.restart()
-        self.supervisor.note_comparison()
+        self.supervisor.note_comparison(self._acquisition.time_s)
         now_s = self._acquisition.time_s
         if now_s > self._status_asked_s.setdefault(path, now_s) + _STATUS_EVERY_S:
             self._check_status(path)  # among short steps, closings stand in for the cross-check
         if not self._bench.spec.relays:  # else both instruments have just been asked
             self._check_other_instrument(path)
+            self._acquisition.catch_up()
 
     def after_opening(self) -> None:
         """Note that no path is closed."""
@@ -133,14 +142,14 @@ class BenchChecks:
 
     def before_modulating(self) -> None:
         """Note that the load's generator takes over the current."""
-        self.supervisor.response.restart(math.inf, is_new_level=True)
+        self.supervisor.response.course.restart(math.inf, is_new_level=True)
 
     def after_modulating(self) -> None:
         """Note that the load is back at its set-point."""
         now_s = self._acquisition.time_s
         self._check_at_s = max(self._check_at_s, now_s + GRACE_S)
         self.settled_s = now_s + self._bench.load.ratings.settle_s
-        self.supervisor.response.restart(now_s + GRACE_S, is_new_level=True)
+        self.supervisor.response.course.restart(now_s + GRACE_S, is_new_level=True)
 
     def find_voltage_jump(self, rows: Rows) -> int | None:
         """Return the first row whose voltage jumps under a steady current, as by a loose lead."""
@@ -158,7 +167,10 @@ class BenchChecks:
         self._read_by_s = self._acquisition.time_s
 
     def poll(self) -> None:
-        """Do the cross-check or the readback that is due. With no path closed, test for that."""
+        """Do the cross-check or the readback that is due. With no path closed, test for that.
+
+        The rows up to its end may be left for the next block.
+        """
         acquisition = self._acquisition
         if self._follow_up_at_s <= self.poll_at_s:
             self._follow_up()
@@ -185,6 +197,7 @@ class BenchChecks:
             self._store_readback(acquisition.run_in_background(self._switchboard.read_current))
         if acquisition.time_s > self._follow_up_at_s + _LONGEST_DELAY_NEAR_LIMIT_S:
             self._follow_up()
+            acquisition.catch_up()
         supervisor.response.renew_doubt(self._switchboard.setpoint_A)
         now_s, has_doubt = acquisition.time_s, supervisor.response.doubt is not None
         self._doubted_s = min(self._doubted_s, now_s) if has_doubt else math.inf
@@ -197,6 +210,7 @@ class BenchChecks:
             acquisition.take_until(self.settled_s)
             for _ in range(_MOST_RECHECKS):  # a mismatch that lasts ends the run before that
                 self._compare()
+                acquisition.catch_up()
                 is_as_set = self._interlocks.is_as_expected(acquisition.last)
                 if is_as_set and not self._crosscheck.disagreed_last_time:
                     break
@@ -253,14 +267,17 @@ class BenchChecks:
             return Readback.from_source(self._bench.source(path))
 
         before = acquisition.last
-        readback = acquisition.run_in_background(ask)
+        readback = acquisition.ask(ask)
+        # A calm voltage is compared with the row before the readback, and any other with the next.
+        if not (self._note_course(before) and self.is_routine):
+            acquisition.catch_up()
         self._store_readback(sign_of(path) * readback.current_A)
         last, self._status_asked_s[path] = acquisition.last, acquisition.time_s
         self._check_at_s = acquisition.time_s + crosscheck.evaluate(path, readback, last)
         if crosscheck.disagreed_last_time:
             self.supervisor.note_disagreement(acquisition.time_s)
             return
-        self.supervisor.note_comparison()
+        self.supervisor.note_comparison(acquisition.time_s)
         if self._is_first_check:  # only a second one at this current can show a drift
             self._check_at_s = min(self._check_at_s, acquisition.time_s + _SECOND_CHECK_S)
             self._is_first_check = False
@@ -273,6 +290,13 @@ class BenchChecks:
             self._follow_up()
         if self.supervisor.response.doubt:
             self._settle_doubt()
+
+    def _note_course(self, last: Rows) -> bool:
+        """Return whether the voltage has moved only slowly since the cross-check before."""
+        (from_s, from_V), now_s = self._compared_at, last.time_s.item(-1)
+        self._compared_at = now_s, last.voltage_V.item(-1)
+        self._is_calm = abs(self._compared_at[1] - from_V) < _CALM_V_PER_S * (now_s - from_s)
+        return self._is_calm and now_s > self.settled_s
 
     def _follow_up(self) -> None:
         """End a cross-check: let the supply's voltage follow a taper, and ask the other one."""
@@ -290,19 +314,19 @@ class BenchChecks:
             return
         self._other_asked_s, other = acquisition.time_s, self._bench.source(opposite(path))
         if not spec.relays:  # a power cycle may have it draw current from the cell
-            acquisition.run_in_background(other.check_set_up)
-        if all(
-            self._crosscheck.sees_cell_behind_relay(
-                path, acquisition.run_in_background(other.measure_voltage), acquisition.last
-            )
-            for _ in range(2)
-        ):
-            raise BenchFault(
-                f"The {other.ratings.name} sees the cell with the {opposite(path)} relay open: the "
-                "relay is welded or bypassed. Disconnect the cell."
-            )
+            acquisition.ask(other.check_set_up)
+        for _ in range(2):
+            idle_V = acquisition.ask(other.measure_voltage)
+            if not self._crosscheck.sees_cell_behind_relay(path, idle_V, acquisition.last):
+                return
+            acquisition.catch_up()
+        raise BenchFault(
+            f"The {other.ratings.name} sees the cell with the {opposite(path)} relay open: the "
+            "relay is welded or bypassed. Disconnect the cell."
+        )
 
     def _settle_doubt(self) -> None:
+        self._acquisition.catch_up()
         self._doubts.settle_by_dips(self._switchboard.setpoint_A, self._dip_to)
         self._doubted_s = math.inf
 

@@ -20,11 +20,12 @@ def require_cell_is_sensed(
     controller: CurrentController,
     is_called_off: Callable[[], bool],
 ) -> None:
-    """Raise `BenchFault` if the reading keeps moving while the load's own voltmeter does not.
+    """Raise `BenchFault` if a reading that may be floating differs from the load's own voltmeter.
 
-    The load is connected with its input off. It is watched until the reading has settled, or has
-    moved by more than the load can miss.
+    The load is connected with its input off, which compares the two. A reading that moves is then
+    watched until it has settled, or has moved by more than the load can miss.
     """
+    supervisor = controller.checks.supervisor
 
     def is_moving() -> bool:
         before_V = acquisition.voltage_V
@@ -35,14 +36,16 @@ def require_cell_is_sensed(
     def difference_V() -> float:
         return acquisition.run_in_background(bench.load.measure_voltage) - acquisition.voltage_V
 
-    if not is_moving():
+    is_suspect = supervisor.may_be_floating and is_moving()
+    if not (is_suspect or supervisor.is_long_unchecked(acquisition.time_s)):
         return
     least_A = limits.floor_A("discharge")
     controller.prepare(-least_A, least_A)
     tolerance_V = 2 * bench.load.ratings.voltage_readback.min_deadband + _DRIFT_V
     first_V, from_V = difference_V(), acquisition.voltage_V
-    while is_moving():
+    while is_suspect and is_moving():
         if all(abs(difference_V() - first_V) > tolerance_V for _ in range(3)):
+            acquisition.run_in_background(bench.relays.check_state)  # or it is an outage
             raise BenchFault(
                 "The voltage does not follow the cell: at rest after the last step, the reading "
                 f"drifted from {from_V:.3f} to {acquisition.voltage_V:.3f} V, and that of the "

@@ -15,6 +15,7 @@ from sequences.planning.current_limits import OperatingLimits
 
 _INTEGRAL_GAIN = 0.8
 _MOMENTUM = 0.6
+_ACROSS_BAND = 2.2  # a taper is sent to the far side of its dead band, which centres the voltage
 _RESPONSE_FRACTION = 0.85
 _BUSY_S = 0.65
 _NEAR_END_V = 0.015
@@ -63,8 +64,11 @@ class Regulator:
         self._far_V = _RUNNING_OFF_V + limits.bench.rated_accuracy.voltage.min_deadband
         self._moved_A, self._moved_s = 0.0, -np.inf
         if step.mode == "voltage":
+            margin_V = limits.cell.voltage_margin_V
             self._limits_A = {path: limits.hold_limit_A(path, previous) for path in PATHS}
             ohm = resistance.conservative_ohm * (1 if resistance.measured or present_A else 2)
+            if present_A and self._far_V < self._past_level_V(voltage_V, present_A) < margin_V:
+                ohm /= 2  # the current before has overshot the level, so the voltage is running off
             self._reset_integrator(present_A + (step.level - voltage_V) / ohm)
         elif step.path:
             self._limits_A = {step.path: limits.largest_setting_A(step)}
@@ -107,7 +111,7 @@ class Regulator:
         condition = self._step.end_condition("voltage_V")
         voltage_V = last.voltage_V.item(-1)
         is_near = condition is not None and abs(condition.value - voltage_V) < _NEAR_END_V
-        past_V = (voltage_V - self._step.level) * (-1 if self.setpoint_A < 0 else 1)
+        past_V = self._past_level_V(voltage_V, self.setpoint_A)
         is_over = self._step.mode == "voltage" and past_V > max(
             _RESTART_V / 2, self._limits.bench.rated_accuracy.voltage.min_deadband
         )
@@ -145,18 +149,11 @@ class Regulator:
             seen_A * ((moved_A > 0) - (moved_A < 0))
             >= _RESPONSE_FRACTION * abs(moved_A) - tolerance_A
         )
-        # A voltage that runs off hides the answer, and cannot wait for it.
-        is_seen |= self._is_running_off(rows) & (rows.time_s > self._moved_s + 1.5 * bench.row_s)
         return is_seen | (rows.time_s >= settled_s)
 
-    def _is_running_off(self, rows: Rows) -> Flags | bool:
-        """Mark the rows in which a held voltage is well past its level, and further than it was."""
-        if self._step.mode != "voltage" or self._before is None:
-            return False
-        sign = np.sign(self.setpoint_A)
-        before_V = sign * (self._before.voltage_V.item(-1) - self._step.level)
-        is_off: Flags = sign * (rows.voltage_V - self._step.level) > max(before_V, self._far_V)
-        return is_off
+    def _past_level_V(self, voltage_V: float, current_A: float) -> float:
+        """Return how far `current_A` has taken the voltage past a hold's level."""
+        return (voltage_V - self._step.level) * (-1 if current_A < 0 else 1)
 
     def correct(self, last: Rows) -> None:
         """Compute a new `setpoint_A` from the control error at the last row."""
@@ -173,13 +170,17 @@ class Regulator:
         now_s = float(last.time_s[-1])
         is_tracking = now_s - self._moved_s < _BUSY_S and error_A * self._moved_A > 0
         if self._step.mode == "voltage" and is_tracking:
-            error_A += _MOMENTUM * self._moved_A  # or the loop would lag a drifting voltage
-        if np.any(self._is_running_off(last)):
-            error_A *= 2
-        if self._step.mode == "voltage" and not self._resistance.measured:
-            # A guessed resistance can be far too high, and the voltage must not run off meanwhile.
-            past_V = (last.voltage_V.item(-1) - self._step.level) * np.sign(self.setpoint_A)
-            if past_V > self._far_V:
+            momentum_A = _MOMENTUM * self._moved_A  # or the loop would lag a drifting voltage
+            is_raise = error_A * self.setpoint_A > 0
+            error_A += min(momentum_A, error_A, key=abs) if is_raise else momentum_A
+        elif self._is_tapering_slowly(error_A):
+            error_A *= _ACROSS_BAND
+        past_V = self._past_level_V(last.voltage_V.item(-1), self.setpoint_A)
+        if self._step.mode == "voltage" and past_V > self._far_V:
+            before = self._before
+            if before and past_V > self._past_level_V(before.voltage_V.item(-1), self.setpoint_A):
+                error_A *= 2  # it runs off faster than the last correction brought it back
+            if not self._resistance.measured:  # a guessed resistance can be far too high
                 error_A = max(error_A, -_BACK_OFF_SHARE * self.setpoint_A, key=abs)
         self.setpoint_A = self._pid(-error_A, dt=1.0)
         if self._bound_V is not None and not self._clamps:
@@ -189,6 +190,12 @@ class Regulator:
             if abs(self.setpoint_A) >= 0.9 * setting_A and spare_A > 0.03 * wanted_A:
                 self._bound_V = None
                 self._reset_integrator(sign_of(self._step.path) * wanted_A)
+
+    def _is_tapering_slowly(self, error_A: float) -> bool:
+        """Return whether a held voltage has only just left its dead band, as it did last time."""
+        is_again = error_A * self._moved_A > 0 > error_A * self.setpoint_A
+        is_hold = self._step.mode == "voltage" and self._resistance.measured
+        return is_hold and is_again and abs(error_A) < 1.5 * self._dead_band_A()
 
     def _reset_integrator(self, current_A: float) -> None:
         """Restart the integrator at `current_A`, limited to the range of that current's path."""

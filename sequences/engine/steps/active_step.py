@@ -168,7 +168,9 @@ class ActiveStep:
             elif poll_in_s <= 1e-6:
                 self._checks.poll()
             else:
-                span_s = min(left_s - PREPARE_AHEAD_S * bool(prepare), poll_in_s)
+                span_s = left_s - PREPARE_AHEAD_S * bool(prepare)
+                if poll_in_s <= _POLL_RETRY_S or not self._checks.is_routine:
+                    span_s = min(span_s, poll_in_s)
                 if self._thermostat:
                     span_s = min(
                         span_s, self._thermostat.time_to_adjustment_s(self.acquisition.time_s)
@@ -235,15 +237,18 @@ class ActiveStep:
         judge_at = self._checks.supervisor.find_action_row(rows)
         end_at = found[0] if found else len(rows) - 1
         action_rows = (due_at, jump_at, thermostat_at, judge_at, end_at)
-        last = min([index for index in action_rows if index is not None])
+        self._looked_ahead = True
+        last = self._poll_within(rows, min([index for index in action_rows if index is not None]))
+        if last is None:
+            return
         if found and found[0] == last:
             self.met_condition = found[1]
         if jump_at == last:
             self._checks.check_now()
-        self._looked_ahead = True
         self.acquisition.take(rows.head(last + 1))
         if last >= _SETTING_ROWS and self._bench.spec.shunt:
             self._update_setting_error(rows.current_A[last + 1 - _SETTING_ROWS : last + 1])
+        self.acquisition.catch_up()
         size = self._block_size if last == size - 1 and due_at != last else last + 1
         self._block_size = min(max(4 * size, _SMALLEST_BLOCK), _LARGEST_BLOCK)
         if self.met_condition is None and due_at == last:
@@ -258,6 +263,28 @@ class ActiveStep:
             and monitor.remaining_s > QUIET_BEFORE_END_S
         ):
             self._update_thermostat()
+
+    def _poll_within(self, rows: Rows, last: int) -> int | None:
+        """Make the polls that fall well before row `last`, and return the row to go on to.
+
+        That is None if a poll had to take rows itself. Only rows that lie in the future, as on a
+        virtual clock, reach far past a poll.
+        """
+        acquisition, checks = self.acquisition, self._checks
+        before_s = rows.time_s.item(last) - QUIET_BEFORE_END_S
+        while acquisition.time_s < checks.poll_at_s < before_s:
+            index = int(rows.time_s.searchsorted(checks.poll_at_s - 1e-6))
+            acquisition.visit(rows, index + 1)
+            if not checks.is_routine or self.regulator.needs_bus(acquisition.last):
+                return index
+            try:
+                checks.poll()
+            except BaseException:
+                acquisition.take_visited()
+                raise
+            if not acquisition.is_visiting:
+                return None
+        return last
 
     def _update_setting_error(self, steady_A: Floats) -> None:
         if path := path_of(self.controller.setpoint_A):
@@ -293,7 +320,7 @@ class ActiveStep:
                 found = monitor.find(rows, self.regulator.on_target)
                 self.met_condition = found[1] if found else None
             monitor.advance(rows)
-        self._checks.supervisor.advance(rows)
+        self._checks.supervisor.advance(rows, looked_ahead=looked_ahead)
         self.run_log.log_rows(rows)
 
     def _record_edge(self, edge: Edge) -> None:

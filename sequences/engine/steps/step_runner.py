@@ -74,24 +74,21 @@ class StepRunner:
         acquisition.deliver = unrecorded.append
         try:
             self._controller.release()
-            if self._has_started and not self._control.request:
-                self._make_last_checks()
         except LinkError as error:  # the current may have gone on, so these rows count
             acquisition.deliver = deliver
             for rows in unrecorded:
                 acquisition.deliver(rows)
             self._wait_out(error)
+        acquisition.deliver = lambda _: None
+        if self._has_started and not self._control.request:
+            self._despite_outages(self._make_last_checks)
 
     def _make_last_checks(self) -> None:
-        controller, control = self._controller, self._control
+        bench, controller, control = self._bench, self._controller, self._control
         controller.checks.finish()
-        if controller.checks.supervisor.may_be_floating and not self._bench.smu:
+        if not bench.smu:
             require_cell_is_sensed(
-                self._bench,
-                self._limits,
-                self._acquisition,
-                controller,
-                lambda: bool(control.request),
+                bench, self._limits, self._acquisition, controller, lambda: bool(control.request)
             )
 
     def run_step(

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from benchctl._bench.simulated import SimulationSetup
-from dry_runs import dry_run, full_bench, hg2, is_safe, readback_bench
+from dry_runs import dry_run, full_bench, hg2, is_safe, multimeter_bench, readback_bench
 from recorded_runs import recorded_run
+from sequences.safety.crosscheck import CrossCheck
 from sequences.safety.switching import Switchboard
+from sim_instruments import front_end
 
 BENCHES = pytest.mark.parametrize("bench", [None, readback_bench()], ids=["shunt", "readback"])
 
@@ -60,6 +62,60 @@ def test_the_exit_code_and_the_file_tell_of_it(cli, shape, fault):
 def test_a_lead_that_comes_off_just_before_the_end_is_not_complete():
     run = dry_run(["Discharge at 1C for 10 s"], faults=["loose-sense-lead@10"])
     assert run.status == "fault" and "sense lead" in run.reason
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(("rest_s", "drift_V_per_s"), [(60, -0.001), (1200, 0.0002)])
+def test_nor_is_one_that_comes_off_in_the_last_rest(seed, rest_s, drift_V_per_s, monkeypatch):
+    monkeypatch.setattr(front_end, "_FLOATING_DRIFT_V_PER_S", drift_V_per_s)
+    steps = ["Discharge at 1C for 20 s", f"Rest for {rest_s} s"]
+    run = dry_run(steps, seed=seed, faults=["loose-sense-lead@45"])
+    assert run.status == "fault" and "sense lead" in run.reason and is_safe(run.rig.state())
+
+
+@pytest.mark.parametrize("drift_V_per_s", [0.0, 0.0001, 0.001])
+def test_a_lead_is_seen_whichever_way_it_drifts(drift_V_per_s, monkeypatch):
+    monkeypatch.setattr(front_end, "_FLOATING_DRIFT_V_PER_S", drift_V_per_s)
+    run = dry_run(["Discharge at C/2 for 10 min"], soc=0.9, faults=["loose-sense-lead@200"])
+    assert run.status == "fault" and "sense lead" in run.reason and run.rig.clock.now_s() < 230
+
+
+@pytest.mark.parametrize("at_s", range(70, 88, 2))
+@pytest.mark.parametrize("fault", ["power-cycled-relays", "outage-load"])
+def test_an_outage_in_the_last_checks_changes_neither_the_status_nor_the_rows(fault, at_s):
+    def ending(*faults):
+        steps = ["Discharge at 0.3 A until 2.5 V"]
+        run = dry_run(steps, bench=multimeter_bench(), soc=0.005, faults=faults)
+        return run.status, round(run.rows().voltage_V.iloc[-1], 2)
+
+    assert ending(f"{fault}@{at_s + 6}") == ending() == ("complete", 2.5)
+
+
+def test_an_outage_does_not_replace_the_last_checks():
+    steps = ["Discharge at 1C for 20 s", "Rest for 130 s"]
+    run = dry_run(steps, faults=["loose-sense-lead@100", "outage-load@157"])
+    assert run.status == "fault" and "sense lead" in run.reason
+
+
+@pytest.mark.parametrize("at_s", np.arange(21.5, 23.5, 0.25))
+def test_a_relay_command_that_is_lost_as_an_outage_ends_is_no_fault(at_s):
+    steps = ["Discharge at 1 A for 10 s", "Rest for 8 s", "Charge at 1 A for 3 s"]
+    run = dry_run(steps, bench=multimeter_bench(), soc=0.5, faults=[f"outage-relays@{at_s}"])
+    assert run.status == "complete"
+
+
+def test_a_long_block_of_a_dry_run_skips_no_cross_check(monkeypatch):
+    times_s, evaluate = [], CrossCheck.evaluate
+
+    def noting(check, path, readback, last):
+        times_s.append(last.time_s[-1])
+        assert readback.voltage_V == pytest.approx(last.voltage_V[-1] - 3 * 0.07, abs=0.06)
+        return evaluate(check, path, readback, last)
+
+    monkeypatch.setattr(CrossCheck, "evaluate", noting)
+    run = dry_run(["Discharge at 1C for 30 min"], soc=0.9)
+    assert run.status == "complete" and np.allclose(run.rows().time_s.diff().dropna(), 0.1)
+    assert len(times_s) >= 1800 / 18.5 and np.diff(times_s).max() < 18.5  # 0.5 % of 1 h is 18 s
 
 
 @pytest.mark.parametrize("fault", ["welded-discharge-relay", "overrange-load"])
