@@ -3,7 +3,7 @@
 The targets are 3 times pandas for 1,000 cycles in 5 million rows, and time and memory in
 proportion from a tenth of that.
 
-Usage: python benchmarks/cycle_life.py [CYCLES]
+Usage: python benchmarks/cycle_life.py [CYCLES [arbin|neware|plain|dates]]
 """
 
 import sys
@@ -22,7 +22,34 @@ MAX_GROWTH = 12.0  # for ten times the rows
 FADE_PERCENT = 0.025
 
 
-def write(path, cycles):
+def as_neware(rows):
+    """One unsigned counter for each step, the step's type, and times as text."""
+    step, seconds = rows["Step_Index"], rows["Test_Time(s)"]
+    gross_Ah = rows["Charge_Capacity(Ah)"] + rows["Discharge_Capacity(Ah)"]
+    before_Ah = gross_Ah.shift(fill_value=0.0).groupby(step).transform("first")
+    columns = {
+        "Cycle Index": rows["Cycle_Index"],
+        "Step Index": step,
+        "Step Type": np.array(["", "CC Chg", "CV Chg", "Rest", "CC DChg", "Rest"])[step],
+        "Total Time": [f"{x // 3600:.0f}:{x // 60 % 60:02.0f}:{x % 60:06.3f}" for x in seconds],
+        "Capacity(Ah)": (gross_Ah - before_Ah).round(6),
+    }
+    return as_dates(rows).assign(**columns)
+
+
+def as_plain(rows):
+    return rows[["Test_Time(s)", "Current(A)", "Voltage(V)"]]
+
+
+def as_dates(rows):
+    dates = pd.Timestamp("2024-01-01") + pd.to_timedelta(rows["Test_Time(s)"], "s").dt.round("ms")
+    return rows[["Current(A)", "Voltage(V)"]].assign(Date=dates)
+
+
+LAYOUTS = {"arbin": lambda rows: rows, "neware": as_neware, "plain": as_plain, "dates": as_dates}
+
+
+def write(path, cycles, layout="arbin"):
     """Each cycle has 5,000 noisy rows: a CC-CV charge, a rest, a discharge and a rest."""
     random, counts = np.random.default_rng(0), [2000, 500, 250, 2000, 250]
     up, hold, rest, down, _ = (np.linspace(0, 1, count + 1)[1:] for count in counts)
@@ -53,7 +80,8 @@ def write(path, cycles):
                 "Charge_Capacity(Ah)": moved_Ah.clip(0).cumsum().round(6),
                 "Discharge_Capacity(Ah)": (-moved_Ah).clip(0).cumsum().round(6),
             }
-            pd.DataFrame(rows).to_csv(file, index=False, header=not number, lineterminator="\n")
+            table = LAYOUTS[layout](pd.DataFrame(rows))
+            table.to_csv(file, index=False, header=not number, lineterminator="\n")
             time_s += intervals_s.sum()
 
 
@@ -63,10 +91,10 @@ def cpu_seconds(function, path):
     return time.process_time() - start
 
 
-def measure(cycles):
+def measure(cycles, layout):
     """The least CPU time of ours and of pandas in three turns, and our peak memory in MB."""
     with tempfile.TemporaryDirectory() as folder:
-        write(path := Path(folder, "life.csv"), cycles)
+        write(path := Path(folder, "life.csv"), cycles, layout)
         tracemalloc.start()
         result = benchctl.analyze(path)
         peak_MB = tracemalloc.get_traced_memory()[1] / 1e6
@@ -84,9 +112,9 @@ def measure(cycles):
     return ours_s, peer_s, peak_MB
 
 
-def main(cycles):
-    measure(10)  # so that importing is no part of the time or the memory
-    small, large = measure(cycles // 10), measure(cycles)
+def main(cycles=1000, layout="arbin"):
+    measure(10, layout)  # so that importing is no part of the time or the memory
+    small, large = measure(int(cycles) // 10, layout), measure(int(cycles), layout)
     time_growth, _, memory_growth = np.divide(large, small)
     print(
         f"Ten times the rows take {time_growth:.1f} times the time, {memory_growth:.1f} the memory."
@@ -95,4 +123,4 @@ def main(cycles):
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 1000))
+    sys.exit(main(*sys.argv[1:]))
