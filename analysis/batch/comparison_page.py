@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from analysis.batch.results import BatchResult, FileResult, comparison_table, result_kinds
 from analysis.presentation.cycle_curves import CycleCurves
 from analysis.presentation.key_results import KeyResult, group_by_conditions, legend
-from analysis.presentation.result_tables import TextTable
+from analysis.presentation.overview import TextTable
 from analysis.report.chapters import assumptions
 from analysis.report.hints import without_hints
 from analysis.report.markup import (

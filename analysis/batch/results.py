@@ -10,7 +10,8 @@ import pandas as pd
 
 from analysis.files.output import escape_formula
 from analysis.presentation.key_results import KeyResult, group_by_conditions
-from analysis.presentation.result_tables import TextTable, mark_simulated
+from analysis.presentation.labels import mark_simulated
+from analysis.presentation.overview import TextTable
 from analysis.results import serialize
 from analysis.results.cycle_results import has_implausible_efficiency
 from sequences.runfile.layout import LABELS

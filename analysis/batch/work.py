@@ -11,6 +11,7 @@ from analysis.files.identity import file_and_journal, sha256
 from analysis.files.json_text import json_text
 from analysis.presentation import key_results, summary
 from analysis.presentation.cycle_curves import cycle_curves, missing_notices
+from analysis.presentation.sections import sections
 from analysis.report.study import Study, load
 from analysis.results.analyze import save_tables
 from drivers.errors import BenchctlError, InputError
@@ -70,7 +71,7 @@ def _write_results(file: Path, options: BatchOptions, folder: Path, result: Task
         if analysis.cycle_life:
             cycle_curves(analysis, options.cycles).save(folder)
             result.notices += missing_notices(analysis, options.cycles)
-        shown = (each.table for each in summary.sections(analysis))
+        shown = (each.table for each in sections(analysis))
         result.notices += summary.notices(analysis, shown)
     if study.impedance:
         (folder / "zarc.json").write_bytes(f"{json_text(study.impedance.to_dict())}\n".encode())

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.data.arrays import Floats
+from analysis.presentation.overview import spread
 from analysis.results.analyze import Analysis
 from analysis.results.cycle_pairs import name_cycles
 from analysis.results.dqdv import charge_per_volt
@@ -109,8 +110,7 @@ def _places(analysis: Analysis, chosen: Sequence[int] | None) -> list[int]:
         return [firsts[number] for number in chosen if number in firsts]
     places = sorted(firsts.values())
     places = [place for place in places if analysis._cycle_rows[place].is_judged] or places
-    picked = np.linspace(0, len(places) - 1, min(_DEFAULT_COUNT, len(places))).round()
-    return [places[int(each)] for each in picked]
+    return spread(places, _DEFAULT_COUNT)
 
 
 def _evenly_along(x: Floats, y: Floats) -> list[int]:

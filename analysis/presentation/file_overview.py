@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from analysis.presentation.labels import label_fields
-from analysis.presentation.overview import Overview, TitledTable
-from analysis.presentation.result_tables import TextTable, format_range
-from analysis.presentation.units import format_value
+from analysis.presentation.overview import Overview, TextTable, TitledTable
+from analysis.presentation.units import format_range, format_value
 from drivers.text import in_ascii, one_line, spell_symbols
 from sequences.language.value_parser import format_duration
 

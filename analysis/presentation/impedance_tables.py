@@ -8,7 +8,9 @@ import numpy as np
 from analysis.impedance.budgets import split_uncertainty
 from analysis.impedance.kramers_kronig import KramersKronig
 from analysis.impedance.results import SpectrumFit
-from analysis.presentation.result_tables import TextTable, components_table, mark_simulated
+from analysis.presentation.budget_tables import components_table, correlation_table
+from analysis.presentation.labels import mark_simulated
+from analysis.presentation.overview import TextTable
 from analysis.uncertainty.quantity import format_significant, format_with_uncertainty
 
 UNDETERMINED = "? marks a value that the spectrum does not determine."
@@ -40,7 +42,7 @@ def parameters(fits: Sequence[SpectrumFit]) -> TextTable:
     for name in fits[0].parameters:
         label, factor = _label_and_factor(name, fits)
         columns[label] = [_format_value(each, name, factor, with_residuals=True) for each in fits]
-    return TextTable(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+    return TextTable.from_columns(columns)
 
 
 def conditions(fit: SpectrumFit) -> list[tuple[str, str]]:
@@ -71,12 +73,7 @@ def uncertainty_components(fit: SpectrumFit) -> TextTable:
 
 def correlations(fit: SpectrumFit) -> TextTable:
     """Tabulates the lower triangle of the parameters' correlation matrix."""
-    names = list(fit.parameters)
-    rows = [
-        [name, *(f"{x:z.2f}" if n < row else "" for n, x in enumerate(fit.correlations[row, :-1]))]
-        for row, name in enumerate(names)
-    ]
-    return TextTable(["Correlation", *names[:-1]], rows[1:])
+    return correlation_table(list(fit.parameters), fit.correlations)
 
 
 def _kramers_kronig_verdict(test: KramersKronig) -> str:

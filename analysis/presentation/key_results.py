@@ -11,7 +11,12 @@ from analysis.models.core.base import Model, named_quantities
 from analysis.preprocessing.soc import FULL_SOC
 from analysis.preprocessing.timeline import same_current
 from analysis.preprocessing.trace import Trace
-from analysis.presentation import summary
+from analysis.presentation.selection import (
+    REFERENCE_DEGC,
+    is_life_test,
+    pulses_nearest_1c,
+    rows_at_reference_temperature,
+)
 from analysis.presentation.units import format_value, scaled_unit
 from analysis.results.analyze import Analysis
 from analysis.results.cycle_life import CycleLife
@@ -30,6 +35,8 @@ _MIN_PULSE_S = 20.0  # a drive cycle's shorter pulses and rests give a poor R0
 _CAPACITY_WINDOW_RATIO = 1.35  # top over final voltage: 4.2 to 3.1 V, or 3.6 to 2.67 V
 _NET_DIFFERS_BY = 0.01
 _END_SHARE = 0.05  # of the net discharge: the part in which its lowest voltage is sought
+_SPECTRUM_STEP_K = 5.0  # spectra that are closer in temperature count as equally near
+# Other conditions, the current and the cycle, must agree within 5 %.
 _CONDITION_TOLERANCES = {"soc": 0.05, "temperature_degC": 2.0}
 
 
@@ -129,7 +136,7 @@ def from_tests(analysis: Analysis) -> list[KeyResult]:
 
 def from_cycle_life(analysis: Analysis) -> list[KeyResult]:
     """Returns the figures of cycle life, if the recording is a test of it."""
-    return from_life(analysis.cycle_life) if summary.is_life_test(analysis) else []
+    return from_life(analysis.cycle_life) if is_life_test(analysis) else []
 
 
 def from_life(life: CycleLife | None) -> list[KeyResult]:
@@ -194,7 +201,7 @@ def net_discharge(analysis: Analysis) -> list[KeyResult]:
 
 def _capacity_results(analysis: Analysis) -> Iterator[KeyResult]:
     """Yields the results of the last full discharge at the lowest current."""
-    cycles = summary.rows_at_reference_temperature(analysis.cycles)
+    cycles = rows_at_reference_temperature(analysis.cycles)
     if not cycles:
         return
     slowest_A = max(each.current.value or 0.0 for each in cycles)
@@ -219,9 +226,8 @@ def _storage_results(analysis: Analysis) -> Iterator[KeyResult]:
 
 def _resistance_result(analysis: Analysis) -> Iterator[KeyResult]:
     """Yields the resistance of the pulse nearest to half charge: R_10s, else R_2s, else R0."""
-    rows: Sequence[Any] = analysis.resistance and summary.rows_at_reference_temperature(
-        summary.pulses_nearest_1c(analysis)
-    )
+    near_1c = pulses_nearest_1c(analysis) if analysis.resistance else []
+    rows: Sequence[Any] = rows_at_reference_temperature(near_1c)
     rested = [x for x in analysis.pulses if min(x.rest_before_s, x.duration_s) >= _MIN_PULSE_S]
     choices = [(x, f"Resistance, {TIMES_S[x]:g} s", rows) for x in ("R_10s", "R_2s")]
     for name, label, pulses in [*choices, ("R0", "Resistance R0", rested)]:
@@ -258,9 +264,8 @@ def typical_spectrum(fit: CircuitFits) -> SpectrumFit:
 
     def distance(each: SpectrumFit) -> tuple[float, float]:
         degC = each.spectrum.temperature_degC
-        return 0 if degC is None else round(abs(degC - 25) / 5), _distance_from_half_charge(
-            each.spectrum.soc
-        )
+        steps = 0 if degC is None else round(abs(degC - REFERENCE_DEGC) / _SPECTRUM_STEP_K)
+        return steps, _distance_from_half_charge(each.spectrum.soc)
 
     return min(fit.spectra, key=distance)
 

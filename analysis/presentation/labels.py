@@ -1,7 +1,9 @@
-"""What a run says of its cell and its operator, as labelled lines of text."""
+"""Labels that stand beside results: of the cell, of simulated data, and of uncertainties."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
+
+from analysis.uncertainty.coverage import percent
 
 
 def format_mass(mass_g: float) -> str:
@@ -17,3 +19,13 @@ def label_fields(labels: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         if labels.get(name):
             yield label, format_mass(labels[name])
     yield from (labels.get("metadata") or {}).items()
+
+
+def mark_simulated(name: str, simulated: bool) -> str:
+    """Appends "(simulated)" to the name of a simulated source."""
+    return f"{name} (simulated)" if simulated else name
+
+
+def legend(coverage: float) -> str:
+    """Returns the sentence that explains "+/-" below a table."""
+    return f"+/- is the expanded uncertainty for {percent(coverage)} % coverage."

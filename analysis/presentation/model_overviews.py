@@ -1,20 +1,18 @@
 """Overviews of a model, of a prediction and of validations."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from analysis.models.core.base import Model
 from analysis.models.electrothermal import Electrothermal
 from analysis.models.hybrid import Hybrid
 from analysis.models.thevenin import Thevenin
-from analysis.presentation import hybrid_tables, model_tables, survey_table
-from analysis.presentation.overview import MAX_BRIEF_ROWS, Overview, TitledTable
-from analysis.presentation.result_tables import (
-    format_millivolts,
-    format_range,
-    legend,
-    mark_simulated,
-)
-from analysis.presentation.units import format_scaled
+from analysis.preprocessing.timeline import group_by
+from analysis.presentation import model_tables
+from analysis.presentation.labels import legend, mark_simulated
+from analysis.presentation.overview import MAX_BRIEF_ROWS, Overview, TextTable, TitledTable
+from analysis.presentation.units import format_millivolts, format_range, format_scaled
 from analysis.simulation.simulate import Simulation
 from analysis.simulation.validate import Validation
 from analysis.uncertainty.coverage import percent
@@ -22,6 +20,7 @@ from drivers.text import counted
 
 _BRIEF_SOCS = (0.1, 0.3, 0.5, 0.7, 0.9)
 _MAX_BRIEF_SCALARS = 6  # with more than these, the table over SOC would fill the screen
+_TEMPERATURE_STEP_K = 5
 _TEMPERATURE_LINES = (
     ("Surface temperature", "max_temperature_degC"),
     ("Core temperature", "max_core_temperature_degC"),
@@ -52,7 +51,7 @@ def of_model(model: Model, verbose: bool = False) -> Overview:
         title += f" at {model_tables.main_temperature_degC(model):g} degC"
     if verbose:
         tables.append(TitledTable(title, model_tables.parameters(model)))
-        tables += [TitledTable(*each) for each in hybrid_tables.titled_tables(model)]
+        tables += [TitledTable(*each) for each in model_tables.hybrid_tables(model)]
         if model.uncertainty:
             components = model_tables.uncertainty_components(model)
             tables.append(TitledTable("Standard uncertainty u, by its origin", components, 1))
@@ -97,11 +96,70 @@ def _file_tables(model: Model, verbose: bool) -> Iterator[TitledTable]:
     """A folder's files are always shown, since their temperature and SOC were inferred."""
     files = model.fit.files if model.fit else ()
     if model.survey and (verbose or len(files) <= MAX_BRIEF_ROWS):
-        yield TitledTable("", survey_table.fitted_files(model, with_skipped=verbose), 4)
+        yield TitledTable("", _surveyed_files(model, with_skipped=verbose), 4)
     elif model.survey:
-        yield TitledTable("", survey_table.by_temperature(model), 2)
+        yield TitledTable("", _files_by_temperature(model), 2)
     elif verbose and len(files) > 1:
-        yield TitledTable("", model_tables.file_errors(model), 1)
+        yield TitledTable("", _file_errors(model), 1)
+
+
+def _file_errors(model: Model) -> TextTable:
+    """Tabulates the model's RMSE on each file that it was fitted to."""
+    rows = [
+        [mark_simulated(x.name, x.simulated), f"{x.initial_soc:z.3f}", format_millivolts(x.rmse_V)]
+        for x in (model.fit.files if model.fit else ())
+    ]
+    return TextTable(["File", "Starting SOC", "RMSE / mV"], rows)
+
+
+def _surveyed_files(model: Model, with_skipped: bool) -> TextTable:
+    """Tabulates each file's kind of test, temperature and starting SOC, with their origin.
+
+    A skipped file is only marked, since a notice gives the reason.
+    """
+    rows = [
+        [
+            file["file"],
+            file["kind"],
+            "not known"
+            if (degC := file["temperature_degC"]) is None
+            else f"{degC:z3.0f} ({file['temperature_from']})",
+            f"{file['initial_soc']:z.3f} ({file['initial_soc_from']})",
+            format_millivolts(file["rmse_V"]),
+        ]
+        for file in _fitted(model)
+    ]
+    if with_skipped:
+        rows += [[x["file"], "skipped", "", "", ""] for x in model.survey if x["skipped"]]
+    return TextTable(["File", "Test", "Temperature / degC", "Starting SOC", "RMSE / mV"], rows)
+
+
+def _files_by_temperature(model: Model) -> TextTable:
+    """Tabulates the kinds of test and the range of their RMSE, near each temperature."""
+
+    def nominal_degC(file: dict[str, Any]) -> int | None:
+        degC = file["temperature_degC"]
+        return None if degC is None else _TEMPERATURE_STEP_K * round(degC / _TEMPERATURE_STEP_K)
+
+    rows, groups = [], group_by(_fitted(model), nominal_degC)
+    for degC in sorted(groups, key=lambda each: each or 0):
+        kinds = Counter(each["kind"] for each in groups[degC])
+        errors_V = [each["rmse_V"] for each in groups[degC]]
+        rows.append(
+            [
+                "not known" if degC is None else f"about {degC} degC",
+                ", ".join(f"{kind} ({count})" for kind, count in kinds.items()),
+                " to ".join(map(format_millivolts, sorted({min(errors_V), max(errors_V)}))),
+            ]
+        )
+    return TextTable(["Temperature", "Tests (files)", "RMSE / mV"], rows)
+
+
+def _fitted(model: Model) -> list[dict[str, Any]]:
+    """Returns the survey's rows for the fitted files, each with its `rmse_V`."""
+    rows = [each for each in model.survey if not each["skipped"]]
+    files = model.fit.files if model.fit else ()
+    return [row | {"rmse_V": file.rmse_V} for row, file in zip(rows, files, strict=True)]
 
 
 def of_simulation(simulation: Simulation) -> Overview:

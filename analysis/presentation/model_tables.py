@@ -10,15 +10,13 @@ import numpy as np
 from analysis.models.core.base import Model, named_quantities
 from analysis.models.core.fit_record import FittedCurve
 from analysis.models.electrothermal import Electrothermal
+from analysis.models.hybrid import PULSE_S, Hybrid
 from analysis.models.rate_2rc import Rate2rc, Trend
 from analysis.models.tremblay import Tremblay
-from analysis.presentation.result_tables import (
-    TextTable,
-    components_table,
-    format_millivolts,
-    mark_simulated,
-)
-from analysis.presentation.units import format_scaled, format_value, scaled_unit
+from analysis.presentation.budget_tables import components_table, correlation_table
+from analysis.presentation.labels import mark_simulated
+from analysis.presentation.overview import TextTable
+from analysis.presentation.units import format_millivolts, format_scaled, format_value, scaled_unit
 from analysis.simulation.validate import Validation
 from analysis.uncertainty.quantity import Quantity, format_significant, format_with_uncertainty
 
@@ -59,13 +57,27 @@ def _format_entry(model: Model, name: str, soc: float, factor: float) -> str:
     return format_with_uncertainty(factor * value, None if U is None else float(U))
 
 
-def file_errors(model: Model) -> TextTable:
-    """Tabulates the model's RMSE on each file that it was fitted to."""
-    rows = [
-        [mark_simulated(x.name, x.simulated), f"{x.initial_soc:z.3f}", format_millivolts(x.rmse_V)]
-        for x in (model.fit.files if model.fit else ())
-    ]
-    return TextTable(["File", "Starting SOC", "RMSE / mV"], rows)
+def hybrid_tables(model: Model) -> Iterator[tuple[str, TextTable]]:
+    """Yields a hybrid model's capacities and voltage correction, with titles. Others have none."""
+    if not isinstance(model, Hybrid):
+        return
+    if capacities := model.capacities:
+        columns = zip(capacities.current_A, capacities.discharge, capacities.charge, strict=True)
+        rows = [
+            [f"{x:.4g}", discharge.quantity().text(), charge.quantity().text()]
+            for x, discharge, charge in columns
+        ]
+        title = "Capacity at constant current, from {:.4g} to {:.4g} V".format(
+            *capacities.voltage_range_V
+        )
+        yield title, TextTable(["Current / A", "Discharge / Ah", "Charge / Ah"], rows)
+    if (correction := model.correction) and correction.voltage:
+        rows = [
+            [f"{soc:.2f}", *(f"{1e3 * float(each.at(soc)):z.1f}" for each in correction.voltage)]
+            for soc in correction.soc[::-1]
+        ]
+        heading = ["SOC", *(f"{each:+.4g} A" for each in correction.current_A)]
+        yield f"Correction in mV at the end of a pulse of {PULSE_S:g} s", TextTable(heading, rows)
 
 
 def curve_fields(model: Model) -> list[tuple[str, str]]:
@@ -165,12 +177,7 @@ def correlations(model: Model) -> TextTable:
     """Tabulates the lower triangle of the parameters' correlation matrix."""
     frame = model.correlations()
     names = [name for name in frame.index if _has_budget(model, name)]
-    matrix = frame.loc[names, names].to_numpy(float)
-    rows = [
-        [_title(name), *(f"{x:z.2f}" for x in matrix[row, :row]), *[""] * (len(names) - 1 - row)]
-        for row, name in enumerate(names)
-    ]
-    return TextTable(["Correlation", *map(_title, names[:-1])], rows[1:])
+    return correlation_table(list(map(_title, names)), frame.loc[names, names].to_numpy(float))
 
 
 def _title(name: str) -> str:
@@ -252,7 +259,7 @@ def errors(validations: Sequence[Validation], all_columns: bool = True) -> TextT
         columns["Current RMSE / mA"] = column("current_rmse_A", 1, 1e3)
     if not all_columns:
         columns = {k: v for k, v in columns.items() if k not in _MINOR_ERRORS and set(v) != {"-"}}
-    return TextTable(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+    return TextTable.from_columns(columns)
 
 
 def rmse_matrix(validations: Sequence[Sequence[Validation]]) -> TextTable:

@@ -1,14 +1,24 @@
-"""`Overview`: what is shown of a result, which the terminal prints and a notebook renders."""
+"""`TextTable` and `Overview`: results as text, which a terminal prints or a page renders."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
-
-from analysis.presentation.result_tables import TextTable
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Self, TypeVar
 
 MAX_BRIEF_ROWS = 11
 """The most rows of a table in an overview that is meant to fit on one screen."""
 
 Item = TypeVar("Item")
+
+
+class TextTable(NamedTuple):
+    """A table whose column headings and cells are already formatted as text."""
+
+    heading: list[str]
+    rows: list[list[str]]
+
+    @classmethod
+    def from_columns(cls, columns: Mapping[str, Sequence[str]]) -> Self:
+        """Builds a table from the cells of each column, by its heading."""
+        return cls(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
 class TitledTable(NamedTuple):

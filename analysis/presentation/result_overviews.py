@@ -4,17 +4,14 @@ from collections.abc import Iterator
 
 from analysis.impedance.results import CircuitFits
 from analysis.presentation import impedance_tables, key_results, result_tables, summary
+from analysis.presentation.labels import legend, mark_simulated
 from analysis.presentation.overview import MAX_BRIEF_ROWS, Overview, TitledTable, spread
-from analysis.presentation.result_tables import legend, mark_simulated
+from analysis.presentation.sections import Section, by_priority, sections
+from analysis.presentation.selection import is_life_test
 from analysis.presentation.units import format_scaled
 from analysis.results.analyze import Analysis
 from drivers.text import counted
 
-# A test gives several tables. The first of these with more than one row is what it was run for.
-_TABLES_BY_PRIORITY = (
-    *("storage", "gitt", "resistance", "cycling", "cycles", "hysteresis", "relaxation"),
-    *("pulses", "ocv", "charges", "peukert", "dqdv"),
-)
 _LINES_AROUND_A_TABLE = 4
 _MAX_BRIEF_LINES = MAX_BRIEF_ROWS + 2 * _LINES_AROUND_A_TABLE
 
@@ -27,32 +24,27 @@ def of_analysis(analysis: Analysis, name: str, verbose: bool = False) -> Overvie
     recording = analysis.recording
     fields = [("File", mark_simulated(name, recording.simulated))]
     fields += [("Serial", serial)] if (serial := recording.labels.get("serial")) else []
-    fields += [*_key_fields(analysis), *summary.findings(analysis), *_total_fields(analysis)]
-    sections = summary.sections(analysis) if verbose else _brief_sections(analysis)
+    fields += [*_key_fields(analysis), *summary.findings(analysis), *summary.total_fields(analysis)]
+    shown = sections(analysis) if verbose else _brief_sections(analysis)
     legends = []
     if recording.accuracy:
         legends.append(legend(analysis.coverage))
-    elif summary.is_life_test(analysis) and analysis.cycle_life and analysis.cycle_life.fade_rate.U:
+    elif is_life_test(analysis) and analysis.cycle_life and analysis.cycle_life.fade_rate.U:
         legends.append(f"{legend(analysis.coverage)} It covers only the scatter between cycles.")
     return Overview(
         fields,
-        [TitledTable(each.title, each.text_table, note=each.note) for each in sections],
+        [TitledTable(each.title, each.text_table, note=each.note) for each in shown],
         legends,
-        summary.notices(analysis, (each.table for each in sections)),
+        summary.notices(analysis, (each.table for each in shown)),
     )
 
 
-def by_priority(sections: list[summary.Section]) -> list[summary.Section]:
-    """Sorts sections so that the one for which the test was most likely run comes first."""
-    return sorted(sections, key=lambda x: (len(x.rows) < 2, _TABLES_BY_PRIORITY.index(x.table)))
-
-
-def _brief_sections(analysis: Analysis) -> list[summary.Section]:
+def _brief_sections(analysis: Analysis) -> list[Section]:
     """Returns all sections if they fit on a screen, and otherwise some rows of the main one."""
-    sections = summary.sections(analysis)
-    if sum(len(each.rows) + _LINES_AROUND_A_TABLE for each in sections) <= _MAX_BRIEF_LINES:
-        return sections
-    main = by_priority(sections)[0]
+    found = sections(analysis)
+    if sum(len(each.rows) + _LINES_AROUND_A_TABLE for each in found) <= _MAX_BRIEF_LINES:
+        return found
+    main = by_priority(found)[0]
     title, rows = main.untruncated or (main.title, main.rows)
     shown = rows
     if main.table == "resistance" and len(rows) > MAX_BRIEF_ROWS:  # charge and discharge alternate
@@ -65,14 +57,6 @@ def _brief_sections(analysis: Analysis) -> list[summary.Section]:
 def _key_fields(analysis: Analysis) -> Iterator[tuple[str, str]]:
     for each in key_results.from_tests(analysis):
         yield each.label, format_scaled(each.quantity) + f" at {each.at}" * bool(each.at)
-
-
-def _total_fields(analysis: Analysis) -> Iterator[tuple[str, str]]:
-    for label, charge, energy in (
-        ("Total discharged", analysis.discharged_Ah, analysis.discharged_Wh),
-        ("Total charged", analysis.charged_Ah, analysis.charged_Wh),
-    ):
-        yield label, f"{format_scaled(charge)}, {format_scaled(energy)}"
 
 
 def of_table(analysis: Analysis, name: str, table: str) -> Overview:

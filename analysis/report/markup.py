@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from markupsafe import Markup
 
 from analysis.presentation.key_results import KeyResult
-from analysis.presentation.result_tables import TextTable
+from analysis.presentation.overview import TextTable
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -23,7 +23,7 @@ GENERATOR = '<meta name="generator" content="benchctl">'
 Html = Markup
 """Text that is already HTML, and so is not escaped again."""
 
-_SYMBOLS = {"+/-": "\u00b1", "degC": "\u00b0C", "R^2": "R\u00b2"}
+_SYMBOLS = {"+/-": "\u00b1", "degC": "\u00b0C", "R^2": "R\u00b2", "(uAh/V)": "(\u00b5Ah/V)"}
 _SYMBOLS |= {f"{prefix}ohm": f"{prefix}\u03a9" for prefix in ("", "m", "k")}
 _SYMBOLS |= {f"u{unit}": f"\u00b5{unit}" for unit in ("A", "Ah", "W", "Wh", "H")}
 _ASCII_SYMBOL_PATTERN = re.compile(rf"(?<!\S)({'|'.join(map(re.escape, _SYMBOLS))})(?![\w-]|\.\w)")

@@ -18,7 +18,7 @@ from analysis.models.core.covariance import with_uncertainty
 from analysis.models.load import is_model_file, load_model
 from analysis.preprocessing.soc import check_capacity_and_soc
 from analysis.presentation.cycle_curves import check_chosen
-from analysis.presentation.result_tables import mark_simulated
+from analysis.presentation.labels import mark_simulated
 from analysis.readers import Source, read, read_any
 from analysis.readers.fit_inputs import load_recordings
 from analysis.readers.mixed_sources import collect_spectra

@@ -12,13 +12,13 @@ if TYPE_CHECKING:
 
 
 def print_budgets(results: Iterable[tuple[str, "Quantity"]]) -> None:
-    from analysis.presentation import result_tables
+    from analysis.presentation import budget_tables
     from analysis.presentation.units import format_scaled
 
     for title, quantity in results:
         print(f"\n{title}: {format_scaled(quantity)}")
-        print_table(*result_tables.budget(quantity), left=2)
-        print_wrapped(result_tables.budget_note(quantity))
+        print_table(*budget_tables.budget(quantity), left=2)
+        print_wrapped(budget_tables.budget_note(quantity))
 
 
 def print_forecasts(forecasts: Mapping[str, "Forecast | None"], *, is_own_bench: bool) -> None:

@@ -11,8 +11,7 @@ from analysis.data.recording import Recording
 from analysis.data.temperature import row_temperatures
 from analysis.impedance.results import CircuitFits, SpectrumFit
 from analysis.models.core.base import Model
-from analysis.presentation import summary
-from analysis.presentation.result_overviews import by_priority
+from analysis.presentation.sections import by_priority, sections
 from analysis.presentation.units import scaled_unit
 from analysis.report.markup import typeset
 from analysis.report.plots import figure_style, models, results, spectra, traces
@@ -29,7 +28,7 @@ def named_figures(result: Displayable) -> Iterator[tuple[str, Figure]]:
             result.require_rows()
             yield "traces", traces.plot_traces(result)
         case Analysis():
-            for table in dict.fromkeys(x.table for x in by_priority(summary.sections(result))):
+            for table in dict.fromkeys(x.table for x in by_priority(sections(result))):
                 yield from ((each.name, each.figure) for each in results.pictures(result, table))
             yield from named_figures(result.recording)
         case Model():

@@ -74,7 +74,7 @@ def gather(notices: Iterable[tuple[str, str]], names: Sequence[str]) -> dict[str
 
 def _notices(study: Study) -> Iterator[tuple[str, str]]:
     for analysis in study.analyses:
-        shown = {each.table for each in recordings.sections(study, analysis)}
+        shown = {each.table for each in recordings.shown_sections(study, analysis)}
         own = [*summary.notices(analysis, shown), *missing_notices(analysis, study.chosen_cycles)]
         for notice in own:
             tables = set(_TABLE_NAME.findall(notice))

@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 from analysis.presentation import (
+    budget_tables,
     impedance_tables,
     key_results,
     model_tables,
-    result_tables,
     summary,
 )
+from analysis.presentation.labels import mark_simulated
 from analysis.presentation.units import format_scaled
 from analysis.report.hints import without_hints
 from analysis.report.markup import (
@@ -58,9 +59,7 @@ def _key_quantities(analysis: Analysis) -> list[_TitledQuantity]:
 def _spectrum_budgets(study: Study) -> Iterator[Html]:
     if study.impedance:
         fit = key_results.typical_spectrum(study.impedance)
-        yield heading(
-            3, f"Spectrum {result_tables.mark_simulated(fit.name, fit.spectrum.simulated)}"
-        )
+        yield heading(3, f"Spectrum {mark_simulated(fit.name, fit.spectrum.simulated)}")
         yield table(impedance_tables.uncertainty_components(fit), left=1)
         yield from _budget_blocks(
             [], [x for x in fit.parameters.items() if x[0] not in fit.undetermined]
@@ -91,6 +90,6 @@ def _budget_block(titled: _TitledQuantity) -> Html:
     title, quantity = titled
     return unbroken(
         heading(4, f"{title}: {format_scaled(quantity)}"),
-        table(result_tables.budget(quantity), left=2),
-        aside(without_hints(result_tables.budget_note(quantity))),
+        table(budget_tables.budget(quantity), left=2),
+        aside(without_hints(budget_tables.budget_note(quantity))),
     )

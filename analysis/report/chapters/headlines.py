@@ -8,9 +8,8 @@ from analysis.data import operator_events
 from analysis.models.core.base import Model
 from analysis.presentation import key_results, summary
 from analysis.presentation.key_results import KeyResult
-from analysis.presentation.labels import label_fields
-from analysis.presentation.result_tables import TextTable, mark_simulated
-from analysis.presentation.units import format_scaled
+from analysis.presentation.labels import label_fields, mark_simulated
+from analysis.presentation.overview import TextTable
 from analysis.report.chapters import lives, predictions
 from analysis.report.hints import without_hints
 from analysis.report.joined_life import joined_lives
@@ -89,15 +88,6 @@ def _model_results(model: Model) -> list[KeyResult]:
     return found
 
 
-def _totals(analysis: Analysis) -> Iterator[tuple[str, str]]:
-    for label, charge, energy in (
-        ("Total discharged", analysis.discharged_Ah, analysis.discharged_Wh),
-        ("Total charged", analysis.charged_Ah, analysis.charged_Wh),
-    ):
-        if charge.value:
-            yield label, f"{format_scaled(charge)}, {format_scaled(energy)}"
-
-
 def _recording_results(analysis: Analysis, shown: list[KeyResult]) -> Iterator[Html]:
     """Yields one recording's key results, and appends them to `shown` for the legend."""
     recording = analysis.recording
@@ -129,7 +119,7 @@ def _recording_results(analysis: Analysis, shown: list[KeyResult]) -> Iterator[H
         totals = []
     yield cards(tests)
     if totals:
-        findings += _totals(analysis)
+        findings += summary.total_fields(analysis, with_zeros=False)
     yield fields(findings)
     if written := operator_events.notes(recording.events):
         yield heading(4, "Notes")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from analysis.presentation.result_tables import TextTable
+from analysis.presentation.overview import TextTable
 from analysis.report.chapters.provenance import format_start_time
 from analysis.report.hints import without_hints
 from analysis.report.joined_life import JoinedLife

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 from analysis.models.core.base import FormulaModel, Model, named_quantities
 from analysis.models.rate_2rc import Rate2rc
-from analysis.presentation import hybrid_tables, model_tables
-from analysis.presentation.result_tables import TextTable, format_millivolts, mark_simulated
-from analysis.presentation.units import format_scaled
+from analysis.presentation import model_tables
+from analysis.presentation.labels import mark_simulated
+from analysis.presentation.overview import TextTable
+from analysis.presentation.units import format_millivolts, format_scaled
 from analysis.report.chapters import figure_names
 from analysis.report.markup import Html, PageBlock, aside, collapsible, fields, heading, table
 from analysis.report.plots import circuit
@@ -45,7 +46,7 @@ def _model_blocks(study: Study, model: Model) -> Iterator[PageBlock]:
         where = _at_temperature(model) if model.temperatures_degC else ""
         sentences.append(f"Bands are {percent(model.coverage)} % intervals{where}.")
     yield aside(" ".join(sentences))
-    for title, text_table in hybrid_tables.titled_tables(model):
+    for title, text_table in model_tables.hybrid_tables(model):
         yield collapsible(title, table(text_table))
 
 

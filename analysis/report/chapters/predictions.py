@@ -8,7 +8,7 @@ from analysis.data.arrays import Floats
 from analysis.data.temperature import row_temperatures
 from analysis.models.tremblay import Tremblay
 from analysis.presentation import model_tables
-from analysis.presentation.result_tables import TextTable
+from analysis.presentation.overview import TextTable
 from analysis.report import zoom
 from analysis.report.chapters.figure_names import stem
 from analysis.report.markup import CaptionedFigure, Card, Html, aside, cards, heading, table

@@ -10,7 +10,8 @@ from analysis.data.spectrum import Spectrum
 from analysis.files.identity import file_and_journal, sha256, version
 from analysis.files.short_names import short_names
 from analysis.models.core.base import Model
-from analysis.presentation.result_tables import TextTable, mark_simulated
+from analysis.presentation.labels import mark_simulated
+from analysis.presentation.overview import TextTable
 from analysis.report.markup import (
     Html,
     code,

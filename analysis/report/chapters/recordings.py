@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from analysis.presentation import result_tables, summary
+from analysis.presentation import result_tables
+from analysis.presentation.sections import Section, cycling_section, sections
 from analysis.report import zoom
 from analysis.report.chapters import figure_names, provenance
 from analysis.report.hints import without_hints
@@ -36,11 +37,11 @@ def chapter(study: Study) -> Iterator[ChapterBlock]:
         yield from _recording_blocks(study, analysis)
 
 
-def sections(study: Study, analysis: Analysis) -> list[summary.Section]:
+def shown_sections(study: Study, analysis: Analysis) -> list[Section]:
     """Returns the sections that mean something for this recording."""
-    found = [x for x in summary.sections(analysis) if x.table != "pulses" or _has_pulses(analysis)]
+    found = [x for x in sections(analysis) if x.table != "pulses" or _has_pulses(analysis)]
     if study.chosen_cycles and analysis.cycling and all(x.table != "cycling" for x in found):
-        found.append(summary.cycling_section(analysis))
+        found.append(cycling_section(analysis))
     return found
 
 
@@ -49,7 +50,7 @@ def _has_pulses(analysis: Analysis) -> bool:
 
 
 def _recording_blocks(study: Study, analysis: Analysis) -> Iterator[ChapterBlock]:
-    recording, shown = analysis.recording, sections(study, analysis)
+    recording, shown = analysis.recording, shown_sections(study, analysis)
     name, drawn = study.name(recording), set()
     yield heading(2, f"Recording {study.title(recording)}")
     duration = provenance.format_recording_duration(recording)

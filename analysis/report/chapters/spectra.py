@@ -6,7 +6,8 @@ import numpy as np
 
 from analysis.impedance.results import CircuitFits, SpectrumFit
 from analysis.presentation import impedance_tables
-from analysis.presentation.result_tables import TextTable, legend, mark_simulated
+from analysis.presentation.labels import legend, mark_simulated
+from analysis.presentation.overview import TextTable, spread
 from analysis.report.chapters import assumptions, provenance
 from analysis.report.markup import (
     CaptionedFigure,
@@ -73,7 +74,7 @@ def chapter(fit: CircuitFits, max_spectra: int = _MAX_SPECTRA_IN_REPORT) -> Iter
     yield from (
         tables if count <= _MAX_EXPANDED_ROWS else [collapsible(f"All {count} fits", *tables)]
     )
-    shown = np.linspace(0, count - 1, min(count, max_spectra)).round().astype(int)
+    shown = spread(range(count), max_spectra)
     if count > len(shown):
         yield paragraph(f"{len(shown)} of the {count} spectra follow, evenly spread.")
     for number in shown:

@@ -5,15 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from analysis.presentation.units import scaled_unit
+from analysis.presentation.units import scaled_label
 from analysis.report.markup import typeset
 
-# The units in which plots are drawn: each with its base unit, the factor from that, and its form.
-_DRAWN_UNITS = {
-    **{unit: (unit, 1.0, "{}") for unit in ("A", "Ah", "W", "Wh")},
-    "(Ah/V)": ("Ah", 1.0, "({}/V)"),
-    typeset("mohm"): ("ohm", 1e3, "{}"),
-}
+# The units in which plots are drawn, each with its base unit and the factor from that.
+_DRAWN_UNITS = {unit: (unit, 1.0) for unit in ("A", "Ah", "(Ah/V)", "W", "Wh")}
+_DRAWN_UNITS[typeset("mohm")] = ("ohm", 1e3)
 
 
 def scale_units(panel: Axes) -> None:
@@ -22,11 +19,11 @@ def scale_units(panel: Axes) -> None:
         name, _, drawn = axis.get_label_text().rpartition(" / ")
         if drawn not in _DRAWN_UNITS:
             continue
-        base, drawn_factor, form = _DRAWN_UNITS[drawn]
+        base, drawn_factor = _DRAWN_UNITS[drawn]
         lines = [each for each in panel.lines if each.get_transform() == panel.transData]
         columns = [np.asarray(each.get_xydata())[:, index] for each in lines]
         largest = [np.abs(x[np.isfinite(x)]).max(initial=0.0) / drawn_factor for x in columns]
-        unit, factor = scaled_unit(base, largest)
+        label, factor = scaled_label(f"{name} / {base}", largest)
         if (ratio := factor / drawn_factor) == 1:
             continue
         limits = ratio * np.array(panel.get_ylim() if index else panel.get_xlim())
@@ -36,4 +33,4 @@ def scale_units(panel: Axes) -> None:
             vertices: Any = path.vertices
             vertices[:, index] *= ratio
         (panel.set_ylim if index else panel.set_xlim)(*limits)
-        axis.set_label_text(f"{name} / {form.format(typeset(unit))}")
+        axis.set_label_text(typeset(label))

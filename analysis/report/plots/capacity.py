@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from analysis.data.recording import Recording
-from analysis.preprocessing.timeline import group_by, same_current
-from analysis.presentation import summary
+from analysis.preprocessing.timeline import group_by
+from analysis.presentation.overview import spread
+from analysis.presentation.selection import group_by_current, rows_at_reference_temperature
 from analysis.report.markup import CaptionedFigure, typeset
 from analysis.report.plots import series
 from analysis.report.plots.figure_style import add_legend, new_panel, sequential_colors
@@ -24,18 +25,7 @@ _LABELS = {"capacity": "Capacity / Ah", "energy_efficiency": "Energy efficiency 
 
 def group_by_rate(cycles: Sequence[Cycle]) -> list[list[Cycle]]:
     """Groups cycles by their discharge current, with the lowest rate first."""
-    groups: list[list[Cycle]] = []
-    for cycle in cycles:
-        like = (g for g in groups if same_current(_current_A(cycle), _current_A(g[0])))
-        if group := next(like, None):
-            group.append(cycle)
-        else:
-            groups.append([cycle])
-    return sorted(groups, key=lambda group: -_current_A(group[0]))
-
-
-def _current_A(cycle: Cycle) -> float:
-    return cycle.current.value or 0.0
+    return group_by_current(cycles)[::-1]
 
 
 def add_discharge(panel: Axes, recording: Recording, cycle: Cycle, **style: Any) -> None:
@@ -52,7 +42,7 @@ def add_discharge(panel: Axes, recording: Recording, cycle: Cycle, **style: Any)
 
 def pictures(analysis: Analysis) -> Iterator[CaptionedFigure]:
     """Yields the discharge curves and capacity plots for whichever conditions the test varied."""
-    rates = group_by_rate(summary.rows_at_reference_temperature(analysis.cycles))
+    rates = group_by_rate(rows_at_reference_temperature(analysis.cycles))
     most_temperatures = max(
         group_by_rate(analysis.cycles)[::-1], key=lambda g: len({x.temperature_degC for x in g})
     )
@@ -68,17 +58,15 @@ def pictures(analysis: Analysis) -> Iterator[CaptionedFigure]:
         where = series.at_phrase(series.temperature_label(lasts[0].temperature_degC))
         yield _plot_discharge_curves(analysis, "discharges-by-rate", lasts, styles, where)
     elif len(temperature_series) == 1:
-        picked = np.unique(np.linspace(0, len(repeats) - 1, _MAX_CURVES).round().astype(int))
+        picked = spread(repeats, _MAX_CURVES)
         styles = [
-            {"color": color, "label": f"Cycle {repeats[n].cycle}"}
-            for n, color in zip(picked, sequential_colors(len(picked)), strict=True)
+            {"color": color, "label": f"Cycle {cycle.cycle}"}
+            for cycle, color in zip(picked, sequential_colors(len(picked)), strict=True)
         ]
         where = series.at_phrase(
             series.current_label(repeats), series.temperature_label(repeats[0].temperature_degC)
         )
-        yield _plot_discharge_curves(
-            analysis, "discharges", [repeats[n] for n in picked], styles, where
-        )
+        yield _plot_discharge_curves(analysis, "discharges", picked, styles, where)
     if analysis.peukert:
         yield from _plot_over_rate(analysis)
     if len(temperature_series) > 1:

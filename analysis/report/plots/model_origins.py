@@ -16,9 +16,9 @@ from analysis.models.rate_2rc import Rate2rc
 from analysis.models.rint import Rint
 from analysis.models.thevenin import Thevenin
 from analysis.models.tremblay import Tremblay
-from analysis.presentation.result_tables import display_unit, parameter_label
-from analysis.report.markup import CaptionedFigure, typeset
+from analysis.report.markup import CaptionedFigure
 from analysis.report.plots.figure_style import BLUE, ORANGE, add_legend, finalize, new_panel
+from analysis.report.plots.models import parameter_axis
 from analysis.report.study import Study
 from drivers.errors import InputError
 
@@ -52,17 +52,18 @@ def _plot_pulses(
     curves = {"ocv": ("V", circuit.ocv_V), "R0": ("ohm", model.step_resistance_ohm(soc))}
     curves |= {"R1": ("ohm", ohm), "C1": ("F", tau_s / np.where(ohm > 0, ohm, np.nan))}
     for name, (unit, values) in curves.items():
-        x, y, factor, x_label = soc, values, display_unit(unit)[1], "SOC"
+        x, y, x_label = soc, values, "SOC"
         at, read, _, current_A = readings[name].T
         if isinstance(model, Tremblay) and name == "R1":
             at, x_label = np.abs(current_A) / model.capacity_Ah, "C-rate"
             x = np.array([0.0, at.max()])
             y = model.values["p0"] + model.values["p1"] * x
         elif isinstance(model, Tremblay) and name == "C1":
-            name, unit, factor, y, read = "tau", "s", 1.0, tau_s, read * readings["R1"][:, 1]
+            name, unit, y, read = "tau", "s", tau_s, read * readings["R1"][:, 1]
         if isinstance(model, Tremblay):
             name = {"R0": "Ri", "R1": "Rd"}.get(name, name)
-        figure, panel = new_panel(x_label, typeset(parameter_label(name, unit)), 2.5)
+        label, factor = parameter_axis(name, unit)
+        figure, panel = new_panel(x_label, label, 2.5)
         panel.plot(x, factor * y, color=BLUE, label="Model")
         panel.plot(at, factor * read, "x", color=ORANGE, label="Read off a pulse")
         add_legend(panel)
@@ -75,8 +76,9 @@ def _plot_pairs(model: Rint, recordings: Sequence[Recording]) -> Iterator[Captio
     if len(curves) < 2:
         return
     socs = [1 - each.removed_Ah / each.charge_Ah for each in curves]
-    figure, panel = new_panel("SOC", typeset(parameter_label("R0", "ohm")), 3.0)
-    factor, pairs_ohm = display_unit("ohm")[1], pair_resistances_ohm(curves, socs, table.soc)
+    y_label, factor = parameter_axis("R0", "ohm")
+    figure, panel = new_panel("SOC", y_label, 3.0)
+    pairs_ohm = pair_resistances_ohm(curves, socs, table.soc)
     for (slow, fast), ohm in zip(combinations(curves, 2), pairs_ohm, strict=True):
         label = f"{slow.current_A:.3g} and {fast.current_A:.3g} A"
         panel.plot(table.soc, factor * ohm, linewidth=0.8, label=label)
@@ -94,8 +96,9 @@ def _plot_trends(model: Rate2rc, recordings: Sequence[Recording]) -> Iterator[Ca
     grid = np.linspace(*model.rate_range, _CURVE_POINTS)
     for name, values in parameters_of_each_curve(model, curves).items():
         trend = model.trends[name]
-        figure, panel = new_panel("C-rate", typeset(parameter_label(name, trend.unit)), 2.5)
-        factor, caption = display_unit(trend.unit)[1], f"The {trend.form} trend of {name}"
+        label, factor = parameter_axis(name, trend.unit)
+        figure, panel = new_panel("C-rate", label, 2.5)
+        caption = f"The {trend.form} trend of {name}"
         panel.plot(grid, factor * trend.at(grid), color=BLUE, label="Trend")
         panel.plot(rates, factor * values, "o", color=ORANGE, label="Fitted to one curve")
         add_legend(panel)

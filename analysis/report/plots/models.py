@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from analysis.models.core.base import Model
-from analysis.presentation.result_tables import display_unit
+from analysis.presentation.units import usual_unit
 from analysis.report.markup import CaptionedFigure, typeset
 from analysis.report.plots import figure_style, series
 from analysis.report.plots.circuit import meaning
@@ -36,7 +36,7 @@ def plot_parameters(model: Model) -> Iterator[CaptionedFigure]:
     for name, first in model.tables.items():
         if name.startswith("C") and name.replace("C", "tau") in model.tables:
             continue
-        label, factor = _axis_label(name, first.unit)
+        label, factor = parameter_axis(name, first.unit)
         (figure, panel), values = figure_style.new_panel("SOC", label, 2.5), []
         for isotherm, color in zip(
             isotherms, figure_style.sequential_colors(len(isotherms)), strict=True
@@ -66,9 +66,9 @@ def plot_parameters(model: Model) -> Iterator[CaptionedFigure]:
         yield CaptionedFigure(name, figure, f"{meaning(model, name)}.", is_on_page=varies)
 
 
-def _axis_label(name: str, unit: str) -> tuple[str, float]:
+def parameter_axis(name: str, unit: str) -> tuple[str, float]:
     """Returns the label of a parameter's axis, and the factor that converts to its unit."""
-    shown, factor = ("m" + unit, 1e3) if name in _IN_MILLIVOLTS else display_unit(unit)
+    shown, factor = ("m" + unit, 1e3) if name in _IN_MILLIVOLTS else usual_unit(unit)
     title = _TITLES.get(name, name.replace("tau", "\u03c4"))
     return typeset(f"{title} / {shown}"), factor
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from analysis.presentation import summary
 from analysis.presentation.cycle_curves import cycle_curves
+from analysis.presentation.selection import pulses_nearest_1c, rows_at_reference_temperature
 from analysis.report.markup import CaptionedFigure, typeset
 from analysis.report.plots import cycling, series
 from analysis.report.plots.capacity import add_discharge, group_by_rate
@@ -48,7 +48,7 @@ def pictures(study: Study) -> Iterator[CaptionedFigure]:
 def _plot_capacity(overlays: Sequence[_Overlay]) -> Iterator[CaptionedFigure]:
     figure, panel = new_panel("Discharged / Ah", "Voltage / V", 3.4)
     for analysis, cycles, style in overlays:
-        slowest = group_by_rate(summary.rows_at_reference_temperature(cycles))[0]
+        slowest = group_by_rate(rows_at_reference_temperature(cycles))[0]
         add_discharge(panel, analysis.recording, slowest[-1], **style)
     caption = "Each file's last full discharge at its lowest current."
     yield CaptionedFigure("discharges", figure, caption + series.tail_caption(panel))
@@ -74,9 +74,7 @@ def _plot_capacity(overlays: Sequence[_Overlay]) -> Iterator[CaptionedFigure]:
 def _plot_ocv(overlays: Sequence[_Overlay]) -> Iterator[CaptionedFigure]:
     figure, panel = new_panel("SOC", "OCV / V", 3.4)
     for analysis, points, style in overlays:
-        rows, _ = series.group_by_direction(
-            analysis, summary.rows_at_reference_temperature(points)
-        )[0]
+        rows, _ = series.group_by_direction(analysis, rows_at_reference_temperature(points))[0]
         series.draw(panel, series.column(rows, "soc"), rows, "voltage", markersize=3, **style)
     yield CaptionedFigure(
         "ocv", figure, "Open-circuit voltage: in discharge, where a file has that."
@@ -86,7 +84,7 @@ def _plot_ocv(overlays: Sequence[_Overlay]) -> Iterator[CaptionedFigure]:
 def _plot_resistance(overlays: Sequence[_Overlay]) -> Iterator[CaptionedFigure]:
     figure, panel = new_panel("SOC", RESISTANCE_LABEL, 3.4)
     for analysis, _, style in overlays:
-        rows = summary.rows_at_reference_temperature(summary.pulses_nearest_1c(analysis))
+        rows = rows_at_reference_temperature(pulses_nearest_1c(analysis))
         series.draw(panel, series.column(rows, "soc"), rows, "R_10s", 1e3, **style)
     if any(len(line.get_xydata()) for line in panel.lines):  # type: ignore[arg-type]
         caption = "Resistance after 10 s, at each file's discharge current nearest to 1C."

@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 
 from analysis.preprocessing.timeline import same_current
-from analysis.presentation import summary
+from analysis.presentation.selection import (
+    group_by_current,
+    pulses_nearest_1c,
+    rows_at_reference_temperature,
+)
 from analysis.presentation.units import scaled_unit
 from analysis.report.markup import CaptionedFigure, typeset
 from analysis.report.plots import series
@@ -46,8 +50,8 @@ def _has_values(rows: Sequence[Any], name: str) -> bool:
 
 def pictures(analysis: Analysis) -> Iterator[CaptionedFigure]:
     """Yields the plots of pulse resistance and power for whichever conditions the test varied."""
-    near_1c = summary.pulses_nearest_1c(analysis)
-    reference = summary.rows_at_reference_temperature(near_1c)
+    near_1c = pulses_nearest_1c(analysis)
+    reference = rows_at_reference_temperature(near_1c)
     if not (known := [name for name in TIMES_S if _has_values(reference, name)]):
         return
     last = "R_10s" if "R_10s" in known else known[-1]
@@ -62,7 +66,7 @@ def pictures(analysis: Analysis) -> Iterator[CaptionedFigure]:
     ]
     caption = f"Resistance by the time into the pulse{series.at_phrase(amperes, degrees)}."
     yield _plot_over_soc(analysis, "resistance", times, caption)
-    groups = summary.group_by_current(summary.rows_at_reference_temperature(analysis.resistance))
+    groups = group_by_current(rows_at_reference_temperature(analysis.resistance))
     currents: series.Series = [
         (
             rows,

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from analysis.presentation import summary
 from analysis.presentation.cycle_curves import cycle_curves
+from analysis.presentation.selection import is_life_test
 from analysis.report.markup import CaptionedFigure
 from analysis.report.plots import capacity as capacity_plots
 from analysis.report.plots import cycling as cycling_plots
@@ -51,7 +51,7 @@ def pictures(
 
 def _plot_cycling(analysis: Analysis, chosen: Sequence[int] | None) -> Iterator[CaptionedFigure]:
     yield from cycling_plots.pictures(cycle_curves(analysis, chosen), analysis.mass_g)
-    if analysis.cycles and summary.is_life_test(analysis):  # `cycles` then has no section
+    if analysis.cycles and is_life_test(analysis):  # `cycles` then has no section
         for each in capacity_plots.pictures(analysis):  # the chosen cycles show the discharges
             yield each._replace(is_on_page=each.name != "discharges")
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from analysis.data.arrays import Floats
 from analysis.impedance.results import SpectrumFit
 from analysis.presentation.impedance_tables import si_prefixed_unit
+from analysis.presentation.overview import spread
 from analysis.report.plots import figure_style
 from analysis.report.plots.figure_style import BLUE, GREY, ORANGE
 
@@ -45,7 +46,7 @@ def _draw_nyquist(
 def plot_nyquist(fits: Sequence[SpectrumFit]) -> Figure:
     """Plots the measured points and fitted lines of several spectra in one Nyquist plot."""
     figure, panel = figure_style.new_panel("", "", 3.4)
-    unit, labelled = _impedance_unit(fits), np.linspace(0, len(fits) - 1, _MAX_LABELS).round()
+    unit, labelled = _impedance_unit(fits), spread(range(len(fits)), _MAX_LABELS)
     for index, (each, color) in enumerate(
         zip(fits, figure_style.sequential_colors(len(fits)), strict=True)
     ):

@@ -115,7 +115,7 @@ def analyze(
 def _print_uncertainties(
     result: "Analysis", table: str | None, budget: bool, monte_carlo: bool
 ) -> None:
-    from analysis.presentation import result_tables, summary
+    from analysis.presentation import budget_tables, summary
     from analysis.uncertainty.monte_carlo import TOLERANCE, TRIALS
 
     every = summary.quantities(result, table)
@@ -128,7 +128,7 @@ def _print_uncertainties(
         unconfirmed = [x for x in every if not (x[1].monte_carlo and x[1].monte_carlo.confirms)]
         more = [x for x in unconfirmed if all(x[1] is not each for _, each in shown)]
         print()
-        print_table(*result_tables.monte_carlo([*shown, *more[:_MOST_UNCONFIRMED_SHOWN]]), left=2)
+        print_table(*budget_tables.monte_carlo([*shown, *more[:_MOST_UNCONFIRMED_SHOWN]]), left=2)
         verdict = (
             f"{TRIALS:,} Monte Carlo trials confirm {len(every) - len(unconfirmed)} of "
             f"{len(every)} linear intervals, to {100 * TOLERANCE:g} % of u at both ends."

@@ -1,4 +1,4 @@
-from analysis.presentation.result_tables import TextTable
+from analysis.presentation.overview import TextTable
 from analysis.report import markup
 
 HOSTILE = '<img src=x onerror="f()">'

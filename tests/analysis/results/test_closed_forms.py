@@ -10,6 +10,7 @@ from pytest import approx
 
 from analysis.data.recording import Recording
 from analysis.presentation import summary
+from analysis.presentation.sections import sections
 from analysis.results.analyze import analyze
 from drivers.errors import InputError
 
@@ -163,4 +164,4 @@ def test_a_few_rows_give_totals_and_no_results(currents_A, mean_rows):
     recording = sampled(200.0 * np.arange(1, len(current_A) + 1), current_A, 3.7 + current_A / 50)
     result = analyze(replace(recording, mean_rows=mean_rows))
     assert result.charged_Ah.value == approx(current_A.clip(0).sum() / 18)
-    assert summary.sections(result) == []
+    assert sections(result) == []
