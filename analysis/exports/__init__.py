@@ -22,7 +22,7 @@ from drivers.errors import InputError, suggest
 if TYPE_CHECKING:
     from analysis.models.core.base import Model
 
-_WRITERS = {"bdf": write_csv, "csv": write_csv, "parquet": write_parquet}
+_MEASUREMENT_FORMATS = ("bdf", "csv", "parquet")
 
 
 def export(
@@ -89,7 +89,7 @@ def export_measurement(measured: Recording | list[Spectrum], path: Path, to: str
     """
     first = measured if isinstance(measured, Recording) else measured[0]
     kind = (to or path.suffix.removeprefix(".")).lower()
-    if kind not in _WRITERS:
+    if kind not in _MEASUREMENT_FORMATS:
         what = "recording" if first is measured else "spectrum"
         if kind in ("pybamm", "thevenin", "spice", "c"):
             raise InputError(
@@ -97,25 +97,24 @@ def export_measurement(measured: Recording | list[Spectrum], path: Path, to: str
                 "`benchctl fit -o`."
             )
         if to:
-            raise InputError(f"A {what} cannot go to '{to}'. {suggest(to, _WRITERS)}")
+            raise InputError(f"A {what} cannot go to '{to}'. {suggest(to, _MEASUREMENT_FORMATS)}")
         raise InputError(f"{path} names no format. End it in .bdf.csv or .bdf.parquet.")
     if isinstance(measured, Recording):
         measured.require_rows()
-        columns, cell, rows = (
-            recording_columns(measured),
-            describe_cell(measured),
-            len(measured.data),
-        )
+        columns = recording_columns(measured)
+        cell = describe_cell(measured)
+        rows = len(measured.data)
     else:
-        columns, cell, rows = (
-            spectra_columns(measured),
-            {},
-            sum(len(x.frequency_Hz) for x in measured),
-        )
+        columns = spectra_columns(measured)
+        cell = {}
+        rows = sum(len(x.frequency_Hz) for x in measured)
     check_marker(path)
     is_simulated = first.simulated or is_marked_simulated(first.path)
     check_metadata_file(path, cell)
-    _WRITERS[kind](columns, path, first.path, cell)
+    if kind == "parquet":
+        write_parquet(columns, path, first.path, cell)
+    else:
+        write_csv(columns, path, first.path)
     write_metadata_file(path, cell)
     mark_simulated(path, f"the simulation in {first.path.name}" if is_simulated else None)
     return rows

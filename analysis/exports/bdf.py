@@ -1,7 +1,6 @@
 """Writes measurements in the Battery Data Format, whose columns never hold a user's text."""
 
 import json
-import os
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
@@ -15,7 +14,7 @@ from analysis.data.operator_events import notes
 from analysis.data.recording import Recording
 from analysis.data.spectrum import Spectrum
 from analysis.files.extras import require
-from analysis.files.output import check_output, text_output
+from analysis.files.output import atomic_path, check_output, text_output
 from analysis.readers.run_spectra import read_run_points
 from drivers.errors import InputError
 
@@ -58,8 +57,8 @@ def describe_cell(recording: Recording) -> dict[str, Any]:
     return {"run_id": recording.header.run_id, "cell": recording.header.cell.get("name")} | fields
 
 
-def write_csv(columns: Columns, path: Path, source: Path, cell: dict[str, Any]) -> None:
-    """Writes the columns as CSV, which has no place for the description of the `cell`.
+def write_csv(columns: Columns, path: Path, source: Path) -> None:
+    """Writes the columns as CSV.
 
     An existing file is replaced only if it is an export too, and is not the `source`.
     """
@@ -94,14 +93,8 @@ def write_parquet(columns: Columns, path: Path, source: Path, cell: dict[str, An
         for name, value in cell.items()
     }
     table = arrow.table(columns, metadata=_CREATOR | texts)
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f"{target.name}.{os.getpid()}.part")
-    try:
-        with draft.open("wb") as file:
-            parquet.write_table(table, file, write_page_checksum=True)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with atomic_path(path) as draft, draft.open("wb") as file:
+        parquet.write_table(table, file, write_page_checksum=True)
 
 
 def spectra_columns(spectra: Sequence[Spectrum]) -> Columns:

@@ -4,7 +4,6 @@ Each state is linear in itself, so a step is exact for fixed parameters, however
 second pass corrects for their drift within the step (ETD2RK, Cox and Matthews, 2002).
 """
 
-import textwrap
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -13,7 +12,7 @@ from analysis.exports import equations
 from analysis.exports.equations import Equations, Lookup
 from analysis.exports.lookup_tables import default_temperature_degC
 from analysis.exports.model_equations import equations_of
-from analysis.exports.source_text import wrap_list
+from analysis.exports.source_text import wrap_code, wrap_list
 from analysis.models.core.base import Model
 from drivers.errors import InputError
 
@@ -22,9 +21,6 @@ _FUNCTIONS = {"abs": "fabsf", "max": "fmaxf", "min": "fminf"} | {
     name: f"{name}f" for name in ("asinh", "exp", "log", "pow")
 }
 _INPUTS = (equations.CURRENT, equations.TEMPERATURE, equations.HAS_SENSOR)
-_WRAPPER = textwrap.TextWrapper(
-    96, " " * 4, " " * 8, break_long_words=False, break_on_hyphens=False
-)
 
 _SOURCE = """
 #define {NAME}_STATES {count}
@@ -210,4 +206,4 @@ def _body(system: Equations, results: dict[str, str], name: str) -> str:
             value = f"{name}_interpolate({arrays}, {value}, {each.extend:d})"
         lines.append(f"const float {key} = {value};")
     lines += [f"{key} = {_spell(value, name)};" for key, value in results.items()]
-    return "\n".join(map(_WRAPPER.fill, lines))
+    return "\n".join(wrap_code(each, " " * 4, " " * 8) for each in lines)

@@ -117,11 +117,11 @@ def _select_knots(soc: Floats, tables: dict[str, Floats]) -> Indices:
 
     Each span is split where linear interpolation errs most, until all tables are within tolerance.
     """
-    in_V = max(_TOLERANCE_OF_OCV * float(np.median(np.abs(tables["ocv_V"]))), 1e-6)
+    tolerance_V = max(_TOLERANCE_OF_OCV * float(np.median(np.abs(tables["ocv_V"]))), 1e-6)
     values = np.concatenate(list(tables.values()))
     allowed = np.concatenate(
         [
-            np.full(table.shape, in_V)
+            np.full(table.shape, tolerance_V)
             if name.endswith("_V")
             else _TOLERANCE * np.maximum(table, 0.1 * table.mean())
             for name, table in tables.items()

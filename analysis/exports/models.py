@@ -34,13 +34,15 @@ _MARK = "A cell model exported by benchctl"
 def export_model(model: Model, path: Path, to: str | None) -> list[str]:
     """Writes the model in the format that `to` names, or else the suffix of `path`.
 
-    Returns the notes for the user. Those on what the export leaves out are in the file too.
+    Returns the notes for the user. Those on what the export leaves out are in the file too. If it
+    holds the whole model, only the file lists what the linear circuit beside that leaves out.
     """
     kind = _kind(path, to)
     lookup = tabulate(model)
-    notes = list(_notes(lookup, kind))
+    notes, details = _circuit_notes(lookup, kind)
+    notes += _model_notes(model)
     # Python would obey an encoding named in the first two lines, so a user's text follows them.
-    about, name = [f"{_MARK} for {kind}.", "", *_origin(model), *notes], identifier(path)
+    about, name = [f"{_MARK} for {kind}.", "", *_origin(model), *notes, *details], identifier(path)
     if kind == "csv":
         text = c_and_csv.csv_table(lookup, notes)
     elif kind == "c":
@@ -48,17 +50,17 @@ def export_model(model: Model, path: Path, to: str | None) -> list[str]:
     elif kind == "spice":
         text = spice.subcircuit(model, name, about)
     else:
-        text = (
+        module = (
             python_modules.pybamm_module if kind == "pybamm" else python_modules.thevenin_module
-        )(lookup, about)
+        )
+        text = module(lookup, about)
         if path.suffix != ".py":
             notes.append(f"{path.name} is a Python module. To import it, end its name in .py.")
         elif path.stem in ("pybamm", "thevenin", "numpy"):
             notes.append(f"Rename {path.name} before use: it would hide the library of that name.")
     inputs = [*model.inputs, *filter(None, [model.path])]
-    with text_output(
-        path, inputs, replaces=c_and_csv.CSV_START if kind == "csv" else _MARK
-    ) as file:
+    mark = c_and_csv.CSV_START if kind == "csv" else _MARK
+    with text_output(path, inputs, replaces=mark) as file:
         file.write(text)
     return notes
 
@@ -85,26 +87,28 @@ def _origin(model: Model) -> Iterator[str]:
         yield f"Fitted to {names}, over SOC {ranges} A (positive is charge)."
 
 
-def _notes(lookup: LookupTables, kind: str) -> Iterator[str]:
-    model, hysteresis, omitted = lookup.model, _HYSTERESIS[kind], list(lookup.omitted)
+def _circuit_notes(lookup: LookupTables, kind: str) -> tuple[list[str], list[str]]:
+    """Says how the linear circuit differs from the model: for the user, and for the file alone."""
+    hysteresis, omitted = _HYSTERESIS[kind], list(lookup.omitted)
     if lookup.hysteresis_soc and hysteresis != "exact":
         omitted.append(_HYSTERESIS_LOST[hysteresis])
-    if omitted and kind != "spice":  # SPICE gets the full equations, not the tables
-        error = (
-            "In 1C pulses between SOC 0.9 and 0.1 it is up to "
-            f"{1000 * lookup.largest_error_V(hysteresis):.1f} mV from the model."
+    if not omitted or kind == "spice":  # SPICE gets the full equations, not the tables
+        return [], []
+    error_mV = 1000 * lookup.largest_error_V(hysteresis)
+    error = f"up to {error_mV:.1f} mV from the model in 1C pulses between SOC 0.9 and 0.1"
+    if kind in _WHOLE_AND_LINEAR:
+        whole, linear = _WHOLE_AND_LINEAR[kind]
+        note = (
+            f"{whole} is the whole model. {linear} is its nearest linear circuit, which is "
+            f"{error}. The file's opening comment lists what that leaves out."
         )
-        if kind in _WHOLE_AND_LINEAR:
-            whole, linear = _WHOLE_AND_LINEAR[kind]
-            yield f"{whole} is the whole model. {linear} is its nearest linear circuit."
-            yield from (f"That circuit does not carry {each}." for each in omitted)
-            yield error
-        else:
-            holder = (
-                "NREL's thevenin cannot hold" if kind == "thevenin" else "The export does not carry"
-            )
-            yield from (f"{holder} {each}." for each in omitted)
-            yield f"{error} The exports to pybamm, spice and c carry the whole model."
+        return [note], [f"The linear circuit does not carry {each}." for each in omitted]
+    holder = "NREL's thevenin cannot hold" if kind == "thevenin" else "The export does not carry"
+    last = f"The export is {error}. The exports to pybamm, spice and c carry the whole model."
+    return [*(f"{holder} {each}." for each in omitted), last], []
+
+
+def _model_notes(model: Model) -> Iterator[str]:
     if "L" in model.parameters:
         yield "The export does not carry the inductance, which `simulate` does not use either."
     known = [each.u for part in (model.parameters, model.tables) for each in part.values()]

@@ -20,11 +20,8 @@ def pulse_resistances(model: Model, soc: Floats) -> dict[str, Floats]:
     """
     fit, one_c_A = model.fit, model.capacity_Ah
     low, high = fit.soc_range if fit else (0.0, 1.0)
-    range_A = (
-        fit.current_range_A
-        if fit
-        else (-_MAX_RATE_WITHOUT_FIT * one_c_A, _MAX_RATE_WITHOUT_FIT * one_c_A)
-    )
+    default_A = _MAX_RATE_WITHOUT_FIT * one_c_A
+    range_A = fit.current_range_A if fit else (-default_A, default_A)
     return {
         f"R_{_PULSE_S}s_{direction}_{rate:g}C_ohm": np.array(
             [

@@ -1,6 +1,5 @@
 """Writes a model's equations as a PyBaMM model, in place of the elements of PyBaMM's Thevenin."""
 
-import textwrap
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +8,7 @@ from analysis.data.arrays import Floats
 from analysis.exports import equations
 from analysis.exports.equations import Equations, Lookup
 from analysis.exports.model_equations import equations_of
-from analysis.exports.source_text import wrap_list
+from analysis.exports.source_text import wrap_code, wrap_list
 from analysis.models.core.base import Model
 from analysis.models.core.parameters import interpolate_or_extrapolate
 from analysis.preprocessing.soc import MAX_SOC_OVERRUN
@@ -165,10 +164,7 @@ def _statements(system: Equations) -> Iterator[str]:
         )
 
     def wrapped(line: str, indent: int) -> str:
-        first, rest = " " * indent, " " * (indent + 4)
-        wrapper = textwrap.TextWrapper(96, first, rest, break_long_words=False)
-        wrapper.break_on_hyphens = False
-        return wrapper.fill(line)
+        return wrap_code(line, " " * indent, " " * (indent + 4))
 
     yield wrapped(f"[{', '.join(system.states)}] = x", 4)
     for name, each in system.quantities.items():

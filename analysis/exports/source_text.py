@@ -34,12 +34,18 @@ def number(value: float) -> str:
     return repr(float(f"{value:.9g}"))
 
 
-def wrap_list(items: Iterable[str], indent: str) -> str:
-    """Joins the items with commas, and wraps them into indented lines."""
+def wrap_code(line: str, first_indent: str, later_indent: str) -> str:
+    """Wraps a line of code, only at its spaces."""
     return textwrap.fill(
-        ", ".join(items),
+        line,
         _WIDTH,
-        initial_indent=indent,
-        subsequent_indent=indent,
+        initial_indent=first_indent,
+        subsequent_indent=later_indent,
+        break_long_words=False,
         break_on_hyphens=False,
     )
+
+
+def wrap_list(items: Iterable[str], indent: str) -> str:
+    """Joins the items with commas, and wraps them into indented lines."""
+    return wrap_code(", ".join(items), indent, indent)

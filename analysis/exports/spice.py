@@ -1,6 +1,5 @@
 """Writes a model's equations as a SPICE subcircuit, in which each quantity is a node's voltage."""
 
-import textwrap
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,10 +8,8 @@ from analysis.exports import equations
 from analysis.exports.equations import Equations, Formula, Lookup, literal
 from analysis.exports.lookup_tables import default_temperature_degC
 from analysis.exports.model_equations import equations_of
-from analysis.exports.source_text import comment
+from analysis.exports.source_text import comment, wrap_code
 from analysis.models.core.base import Model
-
-_WIDTH = 96
 
 
 def subcircuit(model: Model, name: str, about: Sequence[str]) -> str:
@@ -24,13 +21,10 @@ def subcircuit(model: Model, name: str, about: Sequence[str]) -> str:
         "The cell starts at rest at soc0, and the voltage of its node `soc` is its SOC:",
         f"    Xcell plus minus {name} {options}",
     ]
-    wrapper = textwrap.TextWrapper(
-        _WIDTH, subsequent_indent="+ ", break_long_words=False, break_on_hyphens=False
-    )
     lines = [
         f".subckt {name} plus minus params: {options}",
         "Vsense plus inner 0",
-        *map(wrapper.fill, _elements(equations_of(model), model.capacity_Ah)),
+        *(wrap_code(each, "", "+ ") for each in _elements(equations_of(model), model.capacity_Ah)),
         f".ends {name}\n",
     ]
     return comment([*about, "", *usage], "*") + "\n".join(lines)

@@ -66,7 +66,7 @@ def check_output(path: Path, inputs: Iterable[Path] = (), *, replaces: str = "")
 
 
 @contextmanager
-def _atomic_path(path: Path, inputs: Iterable[Path], replaces: str) -> Iterator[Path]:
+def atomic_path(path: Path, inputs: Iterable[Path] = (), replaces: str = "") -> Iterator[Path]:
     """Yields a temporary path, which is renamed to `path` if the block ends without error."""
     check_output(path, inputs, replaces=replaces)
     target = Path(os.path.realpath(path))
@@ -88,7 +88,7 @@ def text_output(path: Path, inputs: Iterable[Path] = (), *, replaces: str = "") 
     `inputs` and `replaces` are passed to `check_output`.
     """
     with (
-        _atomic_path(path, inputs, replaces) as draft,
+        atomic_path(path, inputs, replaces) as draft,
         draft.open("w", encoding="utf-8", newline="") as file,
     ):
         yield file
@@ -98,7 +98,7 @@ def write_bytes(
     path: Path, content: bytes, inputs: Iterable[Path] = (), *, replaces: str = ""
 ) -> None:
     """Writes `content` atomically, after the checks of `check_output`."""
-    with _atomic_path(path, inputs, replaces) as draft:
+    with atomic_path(path, inputs, replaces) as draft:
         draft.write_bytes(content)
 
 

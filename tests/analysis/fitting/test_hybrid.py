@@ -1,7 +1,6 @@
 """The hybrid model against closed forms, and its fit to known, simulated and measured cells."""
 
 import json
-import runpy
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from scipy.special import erfcx
 import benchctl
 from analysis.data.spectrum import Spectrum
 from analysis.fitting.hybrid.derived_tables import with_derived_tables
+from export_cases import in_ngspice, ours_V
 
 FILE = Path(__file__).parents[1] / "models" / "formats" / "hybrid_v1.json"
 HERTZ = np.logspace(3, -2.5, 34)
@@ -151,10 +151,9 @@ def test_slow_curves_are_counted_over_their_own_capacity(shared_data):
 
 
 def test_ngspice_follows_series_factor_diffusion_and_heat(tmp_path):
-    exports = runpy.run_path(Path(__file__).parents[1] / "exports" / "test_model_exports.py")
     model = benchctl.load_model(FILE)
-    theirs_V = exports["in_ngspice"](model, 0.9, 12.0, tmp_path)
-    assert np.abs(theirs_V - exports["ours_V"](model, 0.9, 12.0)).max() < 1e-3
+    theirs_V = in_ngspice(model, 0.9, 12.0, tmp_path)
+    assert np.abs(theirs_V - ours_V(model, 0.9, 12.0)).max() < 1e-3
 
 
 def test_spectra_carry_the_model_to_a_temperature_without_pulses(known):
