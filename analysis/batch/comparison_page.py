@@ -63,7 +63,7 @@ def render_comparison(result: BatchResult) -> bytes:
     count, failed = len(result.files), len(result.failed)
     header = PageHeader(
         "Comparison",
-        f"{counted(count, 'file')}" + (f", of which {failed} failed" if failed else ""),
+        counted(count, "file") + (f", of which {failed} failed" if failed else ""),
         join_abbreviated(each.cell for each in with_results if each.cell),
         [each.name for each in with_results if each.simulated],
         all(each.simulated for each in with_results),
@@ -153,9 +153,9 @@ def _files_chapter(result: BatchResult, files: Sequence[FileResult]) -> Iterator
     for title in ("Cycle life", "Tests", *_TITLES.values(), "Totals"):
         names = [each.name for each in result_kinds(result) if _table_title(each.name) == title]
         (headings, rows), shared = comparison_table(result, names)
-        texts = 2 + (headings[1:2] == ["Serial"])
-        for row in rows:
-            row[1 : texts - 1] = map(verbatim, row[1 : texts - 1])
+        has_serials = headings[1:2] == ["Serial"]
+        for row in rows if has_serials else ():
+            row[1] = verbatim(row[1])
         linked = [
             [f"{number}", _report_link(result, file, row[0]), *row[1:]]
             for number, (file, row) in enumerate(zip(files, rows, strict=True), 1)
@@ -164,7 +164,7 @@ def _files_chapter(result: BatchResult, files: Sequence[FileResult]) -> Iterator
         if linked:
             yield heading(3, title)
             yield aside(" ".join(shared))
-            yield table(TextTable(["No.", *headings], linked), left=texts)
+            yield table(TextTable(["No.", *headings], linked), left=3 if has_serials else 2)
     notices = ((file.name, notice) for file in files for notice in file.notices)
     grouped = assumptions.gather(notices, [each.name for each in files])
     if count := sum(map(len, grouped.values())):

@@ -16,6 +16,8 @@ from analysis.results import serialize
 from analysis.results.cycle_results import has_implausible_efficiency
 from sequences.runfile.layout import LABELS
 
+Status = Literal["done", "skipped", "failed"]
+
 _LEADING_RESULTS = ("capacity", "energy", "energy_efficiency", "R_10s", "R_2s", "R0")
 _MAIN_RESULTS = (
     "retention",
@@ -51,7 +53,7 @@ class FileResult:
 
     file: Path
     name: str
-    status: Literal["done", "skipped", "failed"]
+    status: Status
     error: str | None
     outputs: dict[str, Path] = field(repr=False)
     cell: str | None
@@ -126,7 +128,7 @@ class BatchResult:
         texts = [
             {
                 "error": each.error and escape_formula(each.error),
-                "flag": flag(each),
+                "flag": _flag(each),
                 "notices": escape_formula(" ".join(each.notices)) if each.notices else None,
             }
             for each in self.files
@@ -144,7 +146,7 @@ class BatchResult:
         }
 
 
-def flag(file: FileResult) -> str | None:
+def _flag(file: FileResult) -> str | None:
     """Says in a few words why a file's results should not be used as they stand, if so."""
     return "implausible efficiency" if has_implausible_efficiency(file.notices) else None
 
@@ -193,7 +195,7 @@ def comparison_table(
             shared += [f"{kind.label} at {typical}."] if typical else []
         elif at != last_at:
             columns.append(last_at := at)
-    if any(flags := [flag(each) for each in files]):
+    if any(flags := [_flag(each) for each in files]):
         columns.append(["Flag", *(each or "" for each in flags)])
     heading, *rows = map(list, zip(*columns, strict=True))
     return TextTable(heading, rows), shared

@@ -4,12 +4,12 @@ import itertools
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from analysis.batch.results import BatchResult, FileResult
+from analysis.batch.results import BatchResult, FileResult, Status
 from analysis.batch.task import BatchOptions, TaskResult
 from analysis.files.folders import RECORD_NAME
 from analysis.files.identity import file_and_journal, sha256, version
@@ -85,8 +85,9 @@ class ResultStore:
                     KeyResult(**each | {"quantity": Quantity(**each["quantity"])})
                     for each in record["highlights"]
                 ]
-                facts = (record["cell"], record["simulated"], found, record["notices"])
-                result = TaskResult(None, [], *facts, labels=dict(record.get("labels", {})))
+                facts = {name: record[name] for name in ("cell", "simulated", "notices")}
+                labels = dict(record.get("labels", {}))
+                result = TaskResult(highlights=found, labels=labels, **facts)
                 return self._file_result(file, "skipped", result, record["outputs"])
         except (KeyError, OSError, TypeError, ValueError):  # no record, or a damaged one
             pass
@@ -134,7 +135,9 @@ class ResultStore:
         }
         _write_record(folder, record | self._settings | facts)
 
-    def _file_result(self, file: Path, status: Any, result: TaskResult, outputs: Any) -> FileResult:
+    def _file_result(
+        self, file: Path, status: Status, result: TaskResult, outputs: Iterable[str]
+    ) -> FileResult:
         folder = self._folders[self._source_key(file)]
         return FileResult(
             file=file,

@@ -25,8 +25,8 @@ class BatchOptions:
     rc: int | None
     effects: str | None
     reports: bool
-    mass_g: float | None = None
-    cycles: tuple[int, ...] | None = None
+    mass_g: float | None
+    cycles: tuple[int, ...] | None
 
     def check(self) -> None:
         """Raises InputError for options that would otherwise fail on every file."""

@@ -37,9 +37,8 @@ def _capture_error(result: TaskResult, name: str, stage: str = "") -> Iterator[N
         yield
     except BenchctlError as error:
         # The list of failures names the file already.
-        result.error = stage + re.sub(
-            rf"^{re.escape(name)} ", "It ", str(error).removeprefix(f"{name}: ")
-        )
+        message = str(error).removeprefix(f"{name}: ")
+        result.error = stage + re.sub(rf"^{re.escape(name)} ", "It ", message)
     except OSError as error:
         result.error = f"{stage}{error.strerror or error}."
     except MemoryError:

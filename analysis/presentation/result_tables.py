@@ -78,10 +78,8 @@ def _current_column(label: str, name: str) -> _Column:
     return _scaled_column(label, current_A, cell)
 
 
-_START, _DURATION = (
-    _plain_column("Start / s", "start_s", ".1f"),
-    _plain_column("Duration / s", "duration_s", ".1f"),
-)
+_START = _plain_column("Start / s", "start_s", ".1f")
+_DURATION = _plain_column("Duration / s", "duration_s", ".1f")
 _TEMPERATURE = _plain_column("T / degC", "temperature_degC", "g")
 _DIRECTION = _plain_column("Direction", "direction")
 # The current and the SOC only identify a row, so they are shown without their uncertainty.

@@ -67,10 +67,8 @@ def report(
 
     if figure_format not in _FIGURE_FORMATS:
         raise InputError(f"Figures are saved as png or svg, not as '{figure_format}'.")
-    path, loaded = (
-        Path(output),
-        load(*sources, current_A=current_A, accuracy=accuracy, capacity_Ah=capacity_Ah),
-    )
+    path = Path(output)
+    loaded = load(*sources, current_A=current_A, accuracy=accuracy, capacity_Ah=capacity_Ah)
     inputs = [each.path for each in loaded if each.path]
     _check_report_path(path, inputs)
     if figures is not None and Path(figures).is_file():
@@ -116,14 +114,8 @@ def figures(
     """
     from analysis.report import page
 
-    study = Study.from_sources(
-        load(*sources, current_A=current_A, accuracy=accuracy, capacity_Ah=capacity_Ah),
-        capacity_Ah,
-        soc,
-        coverage,
-        mass_g,
-        cycles,
-    )
+    loaded = load(*sources, current_A=current_A, accuracy=accuracy, capacity_Ah=capacity_Ah)
+    study = Study.from_sources(loaded, capacity_Ah, soc, coverage, mass_g, cycles)
     return page.collect_figures(page.build_chapters(study))
 
 

@@ -1,27 +1,30 @@
-"""Removes hints about the command line from notices, as a report's reader runs no command."""
+"""Removes hints about the command line from notices, as a report's reader runs no command.
+
+A notice states its fact in its first clause. An option such as --soc, or a command in backticks,
+belongs in parentheses, after a semicolon or in a later sentence, and that part is a hint.
+"""
 
 import re
 
-_OPTION = re.compile(r"(?<![^\s(`])--([a-z][a-z-]*)")
-_HINT = re.compile(rf"{_OPTION.pattern}|`(?:benchctl|fit) [^`]*`")
-_HINT_IN_PARENTHESES = re.compile(rf" \([^()]*?(?:{_HINT.pattern})[^()]*\)")
+_OPTION_OR_COMMAND = re.compile(r"(?<![^\s(`])--[a-z]|`(?:benchctl|fit) [^`]*`")
+_PARENTHESES = re.compile(r" \([^()]*\)")
 _SENTENCE_END = re.compile(r"(?<=[.?])\s+")
 
 
 def without_hints(notice: str) -> str:
-    """Returns a notice without the sentences and clauses that name an option or a command.
-
-    The first clause states the fact, so it stays unless it begins with the option itself.
-    """
-    if not _HINT.search(notice):
+    """Returns a notice without its hints. If it opens with an option, nothing may be left."""
+    if not _is_hint(notice):
         return notice
+    text = _PARENTHESES.sub(lambda match: "" if _is_hint(match[0]) else match[0], notice)
     kept = []
-    for number, sentence in enumerate(_SENTENCE_END.split(_HINT_IN_PARENTHESES.sub("", notice))):
+    for number, sentence in enumerate(_SENTENCE_END.split(text)):
         first, *others = sentence.split("; ")
-        if number == 0 and not _HINT.match(first):
-            first = _OPTION.sub(r"a given \1", first.replace("`benchctl skip`", "the operator"))
-        elif _HINT.search(first):
-            continue
-        text = "; ".join([first, *(each for each in others if not _HINT.search(each))])
-        kept.append(text if text.endswith((".", "?")) else f"{text}.")
+        is_fact = number == 0 and not _OPTION_OR_COMMAND.match(first)
+        if is_fact or not _is_hint(first):
+            clauses = "; ".join([first, *(each for each in others if not _is_hint(each))])
+            kept.append(clauses if clauses.endswith((".", "?")) else f"{clauses}.")
     return " ".join(kept)
+
+
+def _is_hint(text: str) -> bool:
+    return _OPTION_OR_COMMAND.search(text) is not None

@@ -1,4 +1,4 @@
-"""Assembles the report's chapters, the answer first, and titles the page."""
+"""Assembles the report's chapters in their order, and titles the page."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -27,6 +27,7 @@ from analysis.report.page_layout import (
 from analysis.report.plots.figure_style import report_style
 from analysis.report.study import Study
 from analysis.report.zoom import ZoomChart
+from drivers.text import counted
 
 
 def build_chapters(study: Study) -> list[Chapter]:
@@ -80,6 +81,6 @@ def _subtitle(study: Study) -> str:
         join_abbreviated(f"serial {each.serial}" for each in headers if each.serial),
         join_abbreviated(each.name for each in headers),
         min(map(provenance.format_start_time, headers), default=""),
-        ", ".join(f"{count} {one if count == 1 else many}" for count, one, many in counts if count),
+        ", ".join(counted(count, one, many) for count, one, many in counts if count),
     ]
     return " \u00b7 ".join(filter(None, parts))

@@ -90,7 +90,6 @@ class Prediction(NamedTuple):
     model: Model
     recording: Recording
     validation: Validation
-    start_soc: float | None
     was_fitted: bool
     """Whether the fit used a file of this name and length, or curves from one of this name."""
 
@@ -123,11 +122,10 @@ class Study:
         check_capacity_and_soc(capacity_Ah, soc)
         coverage, chosen = check_coverage(coverage), check_chosen(cycles)
         recordings = [each for each in loaded if isinstance(each, Recording)]
+        masses_g = masses_for_each(mass_g, len(recordings))
         analyses = tuple(
             analyze(each, capacity_Ah=capacity_Ah, soc=soc, coverage=coverage, mass_g=own_g)
-            for each, own_g in zip(
-                recordings, masses_for_each(mass_g, len(recordings)), strict=True
-            )
+            for each, own_g in zip(recordings, masses_g, strict=True)
         )
         models = tuple(_with_coverage(x, coverage) for x in loaded if isinstance(x, Model))
         spectra, impedance, failure = tuple(collect_spectra(loaded)), None, None
@@ -186,9 +184,18 @@ class Study:
             names[id(each)] = name if seen[name] == 1 else f"{name} #{seen[name]}"
         return names
 
+    @property
+    def predictions(self) -> list[Prediction]:
+        """Each model's prediction for each recording that it suits."""
+        return self._comparisons[0]
+
+    @property
+    def failures(self) -> list[str]:
+        """A message for each prediction that failed, and for a failed fit of the spectra."""
+        return [*self._comparisons[1], *filter(None, [self.spectra_failure])]
+
     @cached_property
-    def comparisons(self) -> tuple[list[Prediction], list[str]]:
-        """Each model's prediction for each recording, and a message for each pair that failed."""
+    def _comparisons(self) -> tuple[list[Prediction], list[str]]:
         predictions, failures = [], []
         for recording in self.recordings:
             for model in self.models:
@@ -204,6 +211,4 @@ class Study:
         fitted_file = next((each for each in files if each.rows == len(recording.data)), None)
         start = fitted_file.initial_soc if fitted_file and self.soc is None else self.soc
         was_fitted = bool(fitted_file or (files and model.fit and model.fit.curves))
-        return Prediction(
-            model, recording, validate(model, recording, soc=start), start, was_fitted
-        )
+        return Prediction(model, recording, validate(model, recording, soc=start), was_fitted)

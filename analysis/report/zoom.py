@@ -101,13 +101,8 @@ def of_recording(picture: CaptionedFigure, recording: Recording) -> ZoomChart:
     return ZoomChart(picture, recording, channels, curves, recording.simulated)
 
 
-def of_prediction(
-    picture: CaptionedFigure, validation: Validation, band_V: Floats | None
-) -> ZoomChart:
-    """Returns the chart of measured and predicted voltage, the error and the current.
-
-    `band_V` is the half-width of the prediction interval in each row.
-    """
+def of_prediction(picture: CaptionedFigure, validation: Validation) -> ZoomChart:
+    """Returns the chart of measured and predicted voltage, the error and the current."""
     simulation = validation.simulation
     recording = simulation.recording
     voltage = _voltage_channel(
@@ -122,7 +117,7 @@ def of_prediction(
         "error": np.round(1e3 * validation.errors_V, 2),
         "current": current_values,
     }
-    if band_V is not None:
+    if (band_V := validation._band_V) is not None:
         error["band"], curves["band"] = "band", np.round(1e3 * band_V, 1)
     simulated = recording.simulated or simulation.model.simulated
     return ZoomChart(picture, recording, [voltage, error, current], curves, simulated, "Histograms")

@@ -187,7 +187,7 @@ def _why_no_cycle(timeline: Timeline, half_cycle: HalfCycle) -> str:
     if half_cycle.broken:
         return "was broken by a gap in the run"
     if half_cycle.skipped:
-        return "was cut short by `benchctl skip`"
+        return "was cut short by the operator (`benchctl skip`)"
     if not half_cycle.finished:
         return "is unfinished where the recording ends"
     if is_stepwise(timeline, half_cycle):

@@ -15,6 +15,7 @@ from analysis.simulation.model_error import prediction_half_width_V
 from analysis.simulation.simulate import Simulation, approximate_soc, simulate
 
 _HISTOGRAM_BINS = 40
+_NOT_IN_JSON = ("errors_V", "simulation", "_band_V")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,8 @@ class Validation(Displayable):
     within_band_percent: float | None = None
     median_U_prediction_V: float | None = None
     current_rmse_A: float | None = None
+    _band_V: Floats | None = field(default=None, repr=False)
+    """The half-width of the prediction interval in each row, for plots."""
 
     @property
     def relative_errors_percent(self) -> Floats | None:
@@ -70,7 +73,7 @@ class Validation(Displayable):
         return (
             {key: context[key] for key in ("model", "file", "rows")}
             | {key: context[key] for key in ("initial_soc", "initial_soc_from")}
-            | {k: v for k, v in vars(self).items() if k not in ("errors_V", "simulation")}
+            | {k: v for k, v in vars(self).items() if k not in _NOT_IN_JSON}
             | {"histogram": _histogram(self.errors_V, "V")}
             | {"relative_histogram": None if relative is None else _histogram(relative, "percent")}
             | {"notices": context["notices"]}
@@ -144,4 +147,5 @@ def validate(
         within_band_percent=None if band_V is None else 100 * float(np.mean(sizes_V <= band_V)),
         median_U_prediction_V=None if band_V is None else float(np.median(band_V)),
         current_rmse_A=current_rmse_A,
+        _band_V=band_V,
     )

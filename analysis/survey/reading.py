@@ -68,7 +68,7 @@ def _read(path: Path, reading: Mapping[str, Any]) -> Recording | Skipped:
     except OSError as error:
         return Skipped(path, f"cannot be read: {error.strerror}")
     if spectra:
-        return Skipped(path, "holds an impedance spectrum, which is for `fit hybrid` or `fit zarc`")
+        return Skipped(path, "holds an impedance spectrum (use `fit hybrid` or `fit zarc`)")
     return recording or Skipped(path, "holds curves over charge, and no time")
 
 

@@ -21,7 +21,9 @@ UNKNOWN_ACCURACY = (
     "it with --accuracy."
 )
 
-_ACCURACY_IGNORED_NOTICE = "The run states its own accuracy, so --accuracy is not used for it."
+_ACCURACY_IGNORED_NOTICE = (
+    "The run states its own accuracy, so the given one (--accuracy) is not used."
+)
 _RELATIVE_UNITS = {"%": 1e-2, "ppm": 1e-6}
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6}
 _CHANNELS = {

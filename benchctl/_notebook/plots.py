@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 from analysis.data.display import Displayable
 from analysis.data.recording import Recording
-from analysis.data.temperature import row_temperatures
 from analysis.impedance.results import CircuitFits, SpectrumFit
 from analysis.models.core.base import Model
 from analysis.presentation.sections import by_priority, sections
@@ -16,7 +15,6 @@ from analysis.presentation.units import scaled_unit
 from analysis.report.markup import typeset
 from analysis.report.plots import figure_style, models, results, spectra, traces
 from analysis.results.analyze import Analysis
-from analysis.simulation.model_error import prediction_half_width_V
 from analysis.simulation.simulate import Simulation
 from analysis.simulation.validate import Validation
 
@@ -37,7 +35,7 @@ def named_figures(result: Displayable) -> Iterator[tuple[str, Figure]]:
         case Simulation():
             yield "traces", _plot_simulation(result)
         case Validation():
-            yield "prediction", _plot_validation(result)
+            yield "prediction", traces.plot_prediction(result)
         case SpectrumFit():
             yield "fit", spectra.plot_fit(result)
         case CircuitFits():
@@ -80,11 +78,3 @@ def _plot_simulation(simulation: Simulation) -> Figure:
         low_V, high_V = (each[rows] for each in edges_V)
         panel.fill_between(time, low_V, high_V, color=figure_style.BLUE, alpha=0.2, lw=0)
     return figure_style.finalize(figure, predicted.simulated or simulation.model.simulated)
-
-
-def _plot_validation(validation: Validation) -> Figure:
-    simulation = validation.simulation
-    voltage_V, soc = (simulation.data[name].to_numpy() for name in ("voltage_V", "soc"))
-    degC = row_temperatures(simulation.recording)
-    band_V = prediction_half_width_V(simulation.model, simulation.recording, voltage_V, soc, degC)
-    return traces.plot_prediction(validation, band_V)

@@ -1,1 +1,1 @@
-"""Chapters of the report that have a module of their own."""
+"""The report's chapters, and the parts that they share."""

@@ -83,7 +83,7 @@ def _notices(study: Study) -> Iterator[tuple[str, str]]:
     for model in study.models:
         own = [each for each in model.notices if not _repeats_start(each, model, study)]
         yield from ((study.name(model), each) for each in own)
-    for model, recording, validation, *_ in study.comparisons[0]:
+    for model, recording, validation, _ in study.predictions:
         for notice in validation.notices:
             if notice not in (*recording.notices, *model.notices):
                 yield f"{study.name(model)} on {study.name(recording)}", notice
@@ -107,6 +107,7 @@ def _repeats_start(notice: str, model: Model, study: Study) -> bool:
 
 
 def _states_scale(notice: str, analysis: Analysis) -> bool:
+    """Whether a notice gives the capacity that SOC refers to, as `_soc_scales` does for all."""
     scale_Ah = analysis.soc_capacity_Ah
     return scale_Ah is not None and "SOC" in notice and f" {scale_Ah:.4g} Ah" in notice
 
@@ -129,7 +130,7 @@ def _capacities(study: Study) -> Iterator[tuple[str, float, str]]:
     for model in study.models:
         name, how = study.name(model), f" ({model.fit.capacity_from})" if model.fit else ""
         yield name, model.capacity_Ah, f"the capacity of the model {name}{how}"
-    found = []
+    found = []  # with a rank: of the sources that share a scale, the first gives its origin
     for analysis in study.analyses:
         name, header = study.name(analysis.recording), analysis.recording.header
         if (scale_Ah := analysis.soc_capacity_Ah) is None or not shows_soc(analysis):
@@ -142,5 +143,5 @@ def _capacities(study: Study) -> Iterator[tuple[str, float, str]]:
             is_origin = any(_states_scale(each, analysis) for each in analysis.notices)
             where = f" in {name}" if len(study.analyses) > 1 else ""
             origin = f"the deepest discharge from full{where}"
-            found.append((2 - is_origin, name, scale_Ah, origin))
+            found.append((1 if is_origin else 2, name, scale_Ah, origin))
     yield from (each[1:] for each in sorted(found, key=lambda each: each[0]))

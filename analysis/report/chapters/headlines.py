@@ -63,7 +63,7 @@ def chapter(study: Study) -> Iterator[ChapterBlock]:
         yield aside(key_results.legend(shown))
     if not first:
         yield from predictions.errors(study)
-    yield notes(map(without_hints, [*study.comparisons[1], *filter(None, [study.spectra_failure])]))
+    yield notes(map(without_hints, study.failures))
     if overlays := list(overlay_plots.pictures(study)):
         yield heading(3, "The files side by side")
         yield from overlays

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from analysis.presentation.overview import TextTable
+from analysis.presentation.units import scaled_label
 from analysis.report.chapters.provenance import format_start_time
 from analysis.report.hints import without_hints
 from analysis.report.joined_life import JoinedLife
@@ -11,7 +12,11 @@ from analysis.report.plots import cycling
 from analysis.report.study import Study
 from analysis.results import serialize
 
-_HEADING = ["Run", "Test", "Started", "Cycles", "Last discharge / Ah", "at / A", "Retention / %"]
+_LAST_CYCLE_COLUMNS = {
+    "Last discharge / Ah": "discharge",
+    "at / A": "current",
+    "Retention / %": "retention",
+}
 
 
 def blocks(study: Study, joined: JoinedLife) -> Iterator[PageBlock]:
@@ -30,14 +35,19 @@ def blocks(study: Study, joined: JoinedLife) -> Iterator[PageBlock]:
 
 
 def _table_of_runs(study: Study, joined: JoinedLife) -> Html:
-    lines = []
+    lines, lasts = [], []
     for analysis, rows in joined.runs:
         header = analysis.recording.header
         assert header
-        line = [study.title(analysis.recording), header.name, format_start_time(header)]
         numbers = dict.fromkeys(str(each.number) for each in (*rows[:1], *rows[-1:]))
-        last = next((each for each in reversed(rows) if not each.flag), None)
-        results = [last.discharge, last.current, last.retention] if last else []
-        texts = ["-" if each.value is None else each.text() for each in results] or ["-"] * 3
-        lines.append([*line, " to ".join(numbers) or "-", *texts])
-    return table(TextTable(_HEADING, lines), left=3)
+        title, cycles = study.title(analysis.recording), " to ".join(numbers) or "-"
+        lines.append([title, header.name, format_start_time(header), cycles])
+        lasts.append(next((each for each in reversed(rows) if not each.flag), None))
+    headings = ["Run", "Test", "Started", "Cycles"]
+    for label, name in _LAST_CYCLE_COLUMNS.items():
+        values = [getattr(last, name, None) for last in lasts]
+        scaled, factor = scaled_label(label, (each.value for each in values if each))
+        headings.append(scaled)
+        for line, each in zip(lines, values, strict=True):
+            line.append(each.text(factor) if each else "-")
+    return table(TextTable(headings, lines), left=3)

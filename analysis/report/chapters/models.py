@@ -1,4 +1,4 @@
-"""The report's chapter on models: the circuit, its parameters, and their course over SOC."""
+"""The report's chapter on models: the circuit, its parameters, and their curves over SOC."""
 
 from collections.abc import Iterator
 

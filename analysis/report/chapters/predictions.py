@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from analysis.data.arrays import Floats
 from analysis.data.temperature import row_temperatures
 from analysis.models.tremblay import Tremblay
 from analysis.presentation import model_tables
@@ -16,15 +15,13 @@ from analysis.report.page_layout import ChapterBlock
 from analysis.report.plots import traces as plots
 from analysis.report.plots.models import plot_errors
 from analysis.report.study import Prediction, Study
-from analysis.simulation.model_error import prediction_half_width_V
-from analysis.simulation.validate import Validation
 
 _MAX_PREDICTIONS = 24
 
 
 def leading(study: Study) -> Prediction | None:
     """Returns the first prediction of data that the fit did not use, which opens the report."""
-    return next((each for each in study.comparisons[0] if not each.was_fitted), None)
+    return next((each for each in study.predictions if not each.was_fitted), None)
 
 
 def opening(study: Study, prediction: Prediction) -> Iterator[ChapterBlock]:
@@ -49,7 +46,7 @@ def opening(study: Study, prediction: Prediction) -> Iterator[ChapterBlock]:
 
 def errors(study: Study) -> Iterator[ChapterBlock]:
     """Yields the errors of all predictions, unless the opening has shown the only one."""
-    predictions, _ = study.comparisons
+    predictions = study.predictions
     if len(predictions) > (leading(study) is not None):
         yield heading(3, "Error of the predicted voltage")
         yield _error_table(study)
@@ -60,7 +57,7 @@ def errors(study: Study) -> Iterator[ChapterBlock]:
 def chapter(study: Study) -> Iterator[ChapterBlock]:
     """Yields the predictions other than the leading one."""
     first = leading(study)
-    others = [each for each in study.comparisons[0] if each is not first]
+    others = [each for each in study.predictions if each is not first]
     if others:
         yield heading(2, "More predictions" if first else "Measured against predicted")
     if len(others) > _MAX_PREDICTIONS:
@@ -84,31 +81,23 @@ def _title(study: Study, prediction: Prediction) -> str:
 
 
 def _figures(study: Study, prediction: Prediction, error: str = "") -> Iterator[ChapterBlock]:
-    model, recording, validation, *_ = prediction
+    model, recording, validation, _ = prediction
     start = validation.simulation.initial_soc
     caption = f"The voltage is predicted from the measured current, starting at SOC {start:z.2f}."
     caption += error
-    if (band_V := _band_V(validation)) is not None:
+    if validation._band_V is not None:
         caption += " The shaded band is the 95 % interval for the measured voltage."
     name = f"{stem(study.name(model))}-on-{stem(study.name(recording))}"
-    picture = CaptionedFigure(name, plots.plot_prediction(validation, band_V), caption)
-    yield zoom.of_prediction(picture, validation, band_V)
+    picture = CaptionedFigure(name, plots.plot_prediction(validation), caption)
+    yield zoom.of_prediction(picture, validation)
     if isinstance(model, Tremblay):
         caption = "The share of the capacity that the model can use at each moment's current."
         figure = plots.plot_efficiency(model, recording)
         yield CaptionedFigure(f"{name}-efficiency", figure, caption)
 
 
-def _band_V(validation: Validation) -> Floats | None:
-    """Returns the prediction interval's half-width in each row, if the model has one."""
-    simulation = validation.simulation
-    voltage_V, soc = (simulation.data[name].to_numpy() for name in ("voltage_V", "soc"))
-    degC = row_temperatures(simulation.recording)
-    return prediction_half_width_V(simulation.model, simulation.recording, voltage_V, soc, degC)
-
-
 def _error_table(study: Study) -> Html:
-    predictions, _ = study.comparisons
+    predictions = study.predictions
     headings, rows = model_tables.errors([each.validation for each in predictions])
     for row, each in zip(rows, predictions, strict=True):
         use = "yes" if each.was_fitted else "no"

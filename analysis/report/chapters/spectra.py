@@ -39,10 +39,8 @@ def page(fit: CircuitFits) -> str:
     """Renders the impedance fits and their provenance as an HTML page of their own."""
     spectra = [each.spectrum for each in fit.spectra]
     simulated = [each.path.name for each in spectra if each.simulated]
-    subject, is_all_simulated = (
-        join_abbreviated(each.path.name for each in spectra),
-        len(simulated) == len(spectra),
-    )
+    subject = join_abbreviated(each.path.name for each in spectra)
+    is_all_simulated = len(simulated) == len(spectra)
     header = PageHeader("Impedance fit", subject, fit.circuit, simulated, is_all_simulated)
     with report_style():
         chapters = [
@@ -62,10 +60,8 @@ def chapter(fit: CircuitFits, max_spectra: int = _MAX_SPECTRA_IN_REPORT) -> Iter
     yield aside(_SYMBOLS if "Rs" in fit.spectra[0].parameters else "")
     count = len(fit.spectra)
     for degC, group in _group_by_temperature(fit.spectra) if count > 1 else ():
-        where, suffix = (
-            series.at_phrase(series.temperature_label(degC)),
-            "" if degC is None else f"-{degC}degC",
-        )
+        where = series.at_phrase(series.temperature_label(degC))
+        suffix = "" if degC is None else f"-{degC}degC"
         caption = f"Nyquist plot{where}: points as measured, lines as fitted."
         yield CaptionedFigure(f"nyquist{suffix}", spectrum_plots.plot_nyquist(group), caption)
         caption = f"Bode plot{where}, as measured."

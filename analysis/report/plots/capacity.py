@@ -70,10 +70,8 @@ def pictures(analysis: Analysis) -> Iterator[CaptionedFigure]:
     if analysis.peukert:
         yield from _plot_over_rate(analysis)
     if len(temperature_series) > 1:
-        lasts, styles = (
-            [rows[-1] for rows, _ in temperature_series],
-            [style for _, style in temperature_series],
-        )
+        lasts = [rows[-1] for rows, _ in temperature_series]
+        styles = [style for _, style in temperature_series]
         where = series.at_phrase(series.current_label(most_temperatures))
         yield _plot_discharge_curves(analysis, "discharges-by-temperature", lasts, styles, where)
         yield _plot_over_temperature(analysis)

@@ -27,7 +27,7 @@ _CURVE_POINTS = 101
 
 def plot_origins(study: Study, model: Model) -> Iterator[CaptionedFigure]:
     """Yields the figures that suit the model, if the report has files that it was fitted to."""
-    fitted = [x for x in study.comparisons[0] if x.model is model and x.was_fitted]
+    fitted = [x for x in study.predictions if x.model is model and x.was_fitted]
     recordings = [each.validation.simulation.recording for each in fitted]
     if not fitted:
         return

@@ -33,14 +33,14 @@ def plot_parameters(model: Model) -> Iterator[CaptionedFigure]:
     """
     isotherms: list[Any] = [model, *getattr(model, "other_temperatures", ())]
     isotherms.sort(key=lambda each: getattr(each, "temperature_degC", None) or 0.0)
+    colors = figure_style.sequential_colors(len(isotherms))
     for name, first in model.tables.items():
         if name.startswith("C") and name.replace("C", "tau") in model.tables:
             continue
         label, factor = parameter_axis(name, first.unit)
-        (figure, panel), values = figure_style.new_panel("SOC", label, 2.5), []
-        for isotherm, color in zip(
-            isotherms, figure_style.sequential_colors(len(isotherms)), strict=True
-        ):
+        figure, panel = figure_style.new_panel("SOC", label, 2.5)
+        values = []
+        for isotherm, color in zip(isotherms, colors, strict=True):
             if table := isotherm.tables.get(name):
                 values += list(factor * table.values[np.isfinite(table.values)])
                 banded = table.U if isotherm is model else None  # several bands would overlap
@@ -53,16 +53,15 @@ def plot_parameters(model: Model) -> Iterator[CaptionedFigure]:
                 style = {"color": color, "label": degrees, "markersize": 4}
                 figure_style.add_curve(panel, table.soc, factor * table.values, half_width, **style)
         if values and min(values) >= 0:
-            margin, (low, high) = (
-                _MAX_AXIS_MARGIN * max(np.ptp(values), max(values) / 4),
-                panel.get_ylim(),
-            )
+            margin = _MAX_AXIS_MARGIN * max(np.ptp(values), max(values) / 4)
+            low, high = panel.get_ylim()
             panel.set_ylim(
                 max(low, min(values) - margin, 0), min(high, max(values) + margin) or high
             )
         figure_style.add_legend(panel)
         figure_style.finalize(figure, model.simulated)
-        varies = not np.allclose(values, values[:1], rtol=1e-6, atol=0)  # a table gives a constant
+        # A constant stands in the table of parameters, so its figure is only saved.
+        varies = not np.allclose(values, values[:1], rtol=1e-6, atol=0)
         yield CaptionedFigure(name, figure, f"{meaning(model, name)}.", is_on_page=varies)
 
 
@@ -75,7 +74,7 @@ def parameter_axis(name: str, unit: str) -> tuple[str, float]:
 
 def plot_errors(study: Study) -> CaptionedFigure:
     """Plots the RMSE as a bar for each model, in a group for each recording."""
-    predictions, _ = study.comparisons
+    predictions = study.predictions
     recordings = list(dict.fromkeys(each.recording for each in predictions))
     figure = figure_style.new_figure(
         1.0 + _BAR_HEIGHT_IN * (len(predictions) + 1.6 * len(recordings))
@@ -89,10 +88,8 @@ def plot_errors(study: Study) -> CaptionedFigure:
         for each in (each for each in predictions if each.recording is recording):
             bar_positions.append(y := y + 1)
             number = next(n for n, model in enumerate(study.models) if model is each.model)
-            color, rmse_mV = (
-                figure_style.CATEGORICAL_COLORS[number % len(figure_style.CATEGORICAL_COLORS)],
-                1e3 * each.validation.rmse_V,
-            )
+            color = figure_style.CATEGORICAL_COLORS[number % len(figure_style.CATEGORICAL_COLORS)]
+            rmse_mV = 1e3 * each.validation.rmse_V
             bar = panel.barh(y, rmse_mV, 0.75, color=color, alpha=0.4 if each.was_fitted else 1)
             panel.bar_label(bar, [f"{rmse_mV:.1f}"], padding=3, fontsize=8)
         y += 1.6

@@ -56,10 +56,8 @@ def pictures(analysis: Analysis) -> Iterator[CaptionedFigure]:
         return
     last = "R_10s" if "R_10s" in known else known[-1]
     after = f"Resistance after {TIMES_S[last]:g} s"
-    amperes, degrees = (
-        series.current_label(near_1c),
-        series.temperature_label(reference[0].temperature_degC),
-    )
+    amperes = series.current_label(near_1c)
+    degrees = series.temperature_label(reference[0].temperature_degC)
     times = [
         (reference, name, {"color": color, "label": f"{TIMES_S[name]:g} s"})
         for name, color in zip(known, sequential_colors(len(known)), strict=True)

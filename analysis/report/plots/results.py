@@ -41,7 +41,8 @@ def pictures(
         "gitt": resting.gitt_pictures,
         "storage": resting.storage_pictures,
     }
-    if table not in plotters or len(getattr(analysis, table)) < 2 - (table in _ONE_ROW_IS_A_CURVE):
+    least_rows = 1 if table in _ONE_ROW_IS_A_CURVE else 2
+    if table not in plotters or len(getattr(analysis, table)) < least_rows:
         return []
     drawn = list(plotters[table](analysis))
     for each in drawn:

@@ -61,10 +61,8 @@ def plot_nyquist(fits: Sequence[SpectrumFit]) -> Figure:
 
 def plot_bode(fits: Sequence[SpectrumFit]) -> Figure:
     """Plots the measured magnitude and phase, in the same colours as the Nyquist plot."""
-    figure, (unit, factor) = (
-        figure_style.new_figure(3.4, figure_style.HALF_WIDTH_IN),
-        _impedance_unit(fits),
-    )
+    figure = figure_style.new_figure(3.4, figure_style.HALF_WIDTH_IN)
+    unit, factor = _impedance_unit(fits)
     magnitude, phase = figure.subplots(2, sharex=True)
     for each, color in zip(fits, figure_style.sequential_colors(len(fits)), strict=True):
         frequency_Hz, measured = each.spectrum.frequency_Hz, each.spectrum.impedance_ohm
@@ -83,11 +81,9 @@ def plot_fit(fit: SpectrumFit, *, narrow: bool = False) -> Figure:
     else:
         figure, mosaic = figure_style.new_figure(5.2), "NM;NP;DR"
     panels = figure.subplot_mosaic(mosaic, gridspec_kw={"hspace": 0.5, "wspace": 0.2})
-    frequency_Hz, measured, line_Hz = (
-        fit.spectrum.frequency_Hz,
-        fit.spectrum.impedance_ohm,
-        _line_frequencies_Hz(fit),
-    )
+    frequency_Hz = fit.spectrum.frequency_Hz
+    measured = fit.spectrum.impedance_ohm
+    line_Hz = _line_frequencies_Hz(fit)
     fitted, (unit, factor) = fit.impedance_ohm(line_Hz), _impedance_unit([fit])
     _draw_nyquist(panels["N"], fit, (unit, factor), BLUE, ORANGE)
     for line, label in zip(panels["N"].lines, ("Measured", "Fitted"), strict=True):

@@ -48,10 +48,8 @@ def drawn_gaps(recording: Recording) -> Indices:
 
 def drawn_rows(recording: Recording, values: Floats, buckets: int = _BUCKETS) -> Indices:
     """Returns the rows of `decimate_min_max`, and those on both sides of each drawn gap."""
-    gaps, kept = (
-        drawn_gaps(recording),
-        decimate_min_max(recording.column("time_s"), values, buckets),
-    )
+    gaps = drawn_gaps(recording)
+    kept = decimate_min_max(recording.column("time_s"), values, buckets)
     return np.unique(np.concatenate([kept, gaps, gaps - 1]).clip(0))
 
 
@@ -73,11 +71,8 @@ def plot_traces(recording: Recording) -> Figure:
     return finalize(figure, recording.simulated)
 
 
-def plot_prediction(validation: Validation, band_V: Floats | None) -> Figure:
-    """Plots measured and predicted voltage above the error in mV and in percent, with histograms.
-
-    `band_V` is the half-width of the prediction's uncertainty band in each row.
-    """
+def plot_prediction(validation: Validation) -> Figure:
+    """Plots measured and predicted voltage, and the error in mV and percent with histograms."""
     simulation = validation.simulation
     recording, errors_mV = simulation.recording, 1e3 * validation.errors_V
     predicted_V = simulation.data["voltage_V"].to_numpy()
@@ -94,13 +89,11 @@ def plot_prediction(validation: Validation, band_V: Floats | None) -> Figure:
     error = figure.add_subplot(grid[1, 0], sharex=voltage)
     _plot_over_time(error, recording, errors_mV, color=GREY)
     error.set_ylabel("Error / mV")
-    if band_V is not None:
+    if (band_V := validation._band_V) is not None:
         time_s = recording.column("time_s")
         starts = _bucket_starts(time_s, _BUCKETS // 2)
-        x, band_mV = (
-            time_s[starts] / _time_unit(recording)[1],
-            1e3 * np.maximum.reduceat(band_V, starts),
-        )
+        x = time_s[starts] / _time_unit(recording)[1]
+        band_mV = 1e3 * np.maximum.reduceat(band_V, starts)
         limit_mV = _MAX_BAND_TO_ERROR_RATIO * np.abs(errors_mV).max()  # the error must stay legible
         band_mV = band_mV.clip(max=1.1 * limit_mV)
         error.fill_between(x, -band_mV, band_mV, step="post", color=ORANGE, alpha=0.2, lw=0)

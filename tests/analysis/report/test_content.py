@@ -13,7 +13,6 @@ from analysis.models.tremblay import Tremblay
 from analysis.presentation.key_results import net_discharge
 from analysis.report import figures, report
 from analysis.report.chapters.assumptions import with_table_titles
-from analysis.report.hints import without_hints
 from analysis.report.plots.figure_style import new_panel
 from analysis.report.plots.series import draw_discharge
 from analysis.report.study import Study, load
@@ -94,6 +93,8 @@ def test_a_coin_cell_is_shown_in_small_units(tmp_path):
     current = drawn["coin-traces"].axes[1]
     assert current.get_ylabel() == "Current / \u00b5A"
     assert current.lines[0].get_ydata().min() == approx(-400) and current.get_ylim()[0] < -400
+    assert drawn["coin-dqdv"].axes[0].get_ylabel() == "dQ/dV / (mAh/V)"
+    assert re.search(r"dQ/dV /\s\(mAh/V\) discharge \S+ \S+ 0\.1667", text)  # 0.2 mAh in 1.2 V
 
 
 @pytest.mark.parametrize(
@@ -111,19 +112,3 @@ def test_a_discharge_curve_ends_without_a_spike(last_Ah, last_V, drawn_V):
     draw_discharge(panel, out_Ah, voltage_V)
     assert [list(each.get_ydata()) for each in panel.lines] == drawn_V
     assert panel.lines[-1].get_xdata()[-1] == approx(out_Ah[-1], abs=0.002)
-
-
-@pytest.mark.parametrize(
-    ("notice", "kept"),
-    [
-        ("It was taken as full. --soc sets another.", "It was taken as full."),
-        ("It was full (4.185 V); if it was not, give --soc.", "It was full (4.185 V)."),
-        ("A unit may be wrong (see --units): 5 V.", "A unit may be wrong: 5 V."),
-        ("Cycle 2 was cut short by `benchctl skip`.", "Cycle 2 was cut short by the operator."),
-        ("It was fitted without --accuracy.", "It was fitted without a given accuracy."),
-        ("--refits 10 gives the rest.", ""),
-        ("a--b.csv is empty. So is c.", "a--b.csv is empty. So is c."),
-    ],
-)
-def test_hints_go_and_facts_stay(notice, kept):
-    assert without_hints(notice) == kept

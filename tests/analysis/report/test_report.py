@@ -168,7 +168,7 @@ def test_a_file_whose_curves_were_fitted_is_not_called_unseen(tmp_path):
     study = Study.from_sources(
         load(file, model, write_cell(tmp_path / "b.csv", 0.2)), None, 1.0, 0.95
     )
-    assert [each.was_fitted for each in study.comparisons[0]] == [True, False]
+    assert [each.was_fitted for each in study.predictions] == [True, False]
 
 
 def test_an_unsuitable_model_and_an_early_end_are_told_first(pulsed, model_file, tmp_path):

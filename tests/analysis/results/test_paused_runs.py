@@ -57,7 +57,7 @@ def test_a_discharge_that_is_skipped_near_a_round_voltage_is_no_capacity(record)
     assert len(benchctl.analyze(cut_off).cycles) == 1  # the same rows, had they been meant so
     analysis = benchctl.analyze(record(CYCLE, f"skip@{at_voltage_s(cut_off, 3.02) + 10}"))
     assert analysis.recording.status == "complete" and analysis.cycles == ()
-    assert "was cut short by `benchctl skip`" in " ".join(analysis.notices)
+    assert "was cut short by the operator (`benchctl skip`)" in " ".join(analysis.notices)
     assert [(x.flag, x.retention.value) for x in analysis.cycling] == [("disturbed", None)]
 
 
