@@ -25,11 +25,6 @@ _CHANGE_S = 0.45
 _LONG_REST_S = 120.0
 
 
-def is_new_level(from_A: float, to_A: float) -> bool:
-    """Return whether a change of current is large enough to start the voltage on a new course."""
-    return abs(to_A - from_A) > _NEW_LEVEL_SHARE * abs(from_A)
-
-
 class Supervisor:
     """Follows the set-point and the rows, and says when the engine has to check the bench.
 
@@ -48,6 +43,8 @@ class Supervisor:
         self._checks_runaway = self._runaway.applies and cell.enables("voltage-runaway")
         self._checks_resistance = cell.enables("first-edge-resistance")
         self.last_edge: CurrentStep | None = None
+        self.is_new_level = True
+        """Whether the latest change was an edge large enough to set the voltage on a new course."""
         self._first_step: CurrentStep | None = None
         self._edge: PendingStep | None = None
         self._ramp: PendingStep | None = None
@@ -136,7 +133,8 @@ class Supervisor:
             return
         ratings = self._limits.bench.ratings(path)
         steady_s = self._set_s + 2 * ratings.command_time_s + ratings.settle_s
-        is_new = is_edge and is_new_level(from_A, current_A)
+        is_new = is_edge and abs(current_A - from_A) > _NEW_LEVEL_SHARE * abs(from_A)
+        self.is_new_level = is_new
         if is_new or self.response.would_notice(current_A - from_A):
             self.response.course.restart(steady_s + self._limits.bench.row_s, is_new_level=is_new)
         sent_s = self._set_s + ratings.command_time_s

@@ -141,18 +141,24 @@ class Acquisition:
 
         Rows are taken meanwhile and until `after_s` past its end, so the interlocks stay active.
         """
-        future = self._finish(task)
+        future = self._start(task)
+        if not future.done():
+            self._await_task()
         self.catch_up(after_s)
         return future.result()
 
     def ask(self, query: Callable[[], T]) -> T:
-        """Run `query`, which changes nothing, in the background and return its result.
+        """Run `query`, which changes nothing, as `run_in_background` does.
 
-        Rows are taken only while it has to be waited for. Those that are left up to its end come
-        with the next block, or with `catch_up`.
+        If it needs no waiting for, as on a virtual clock, the rows up to its end are left for the
+        next block or for `catch_up`.
         """
+        future = self._start(query)
+        if not future.done():
+            self._await_task()
+            self.catch_up()
         try:
-            return self._finish(query).result()
+            return future.result()
         except BenchFault:
             self.catch_up()
             raise
@@ -162,7 +168,7 @@ class Acquisition:
         self.take_visited()
         self.take_until(self._finished_s + self.time_offset_s + after_s)
 
-    def _finish(self, task: Callable[[], T]) -> Task[T]:
+    def _start(self, task: Callable[[], T]) -> Task[T]:
         def timed() -> T:
             try:
                 return task()
@@ -170,8 +176,6 @@ class Acquisition:
                 self._finished_s = self._sampler.now_s()
 
         self._task = future = self._bench.clock.start_polled(timed)
-        if not future.done():
-            self._await_task()
         return future
 
     @contextmanager

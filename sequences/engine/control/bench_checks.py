@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.bench import Bench
 from drivers.errors import BenchFault
-from drivers.instruments import PATHS, CurrentPath, opposite
+from drivers.instruments import CurrentPath, opposite
 from drivers.metrology import READBACK_INTERVAL_S
 from drivers.sampler import Rows, extremes
 from sequences.arrays import first_true
@@ -18,7 +18,7 @@ from sequences.language.steps import sign_of
 from sequences.planning.current_limits import OperatingLimits
 from sequences.safety.crosscheck import RECHECK_S, CrossCheck, Readback
 from sequences.safety.interlocks import GRACE_S, Interlocks
-from sequences.safety.supervisor import Supervisor, is_new_level
+from sequences.safety.supervisor import Supervisor
 from sequences.safety.switching import Switchboard
 
 _JUMP_V = 0.03
@@ -70,7 +70,7 @@ class BenchChecks:
         self._compared_at, self._is_calm = (0.0, math.inf), False
         self._status_asked_s: dict[CurrentPath, float] = {}
         self._jump_V = _JUMP_V + bench.spec.rated_accuracy.voltage.scatter
-        self._is_weaker = self._is_first_check = self._is_new_level = True
+        self._is_weaker = self._is_first_check = True
 
     @property
     def poll_at_s(self) -> float:
@@ -95,7 +95,7 @@ class BenchChecks:
         self.supervisor.note_comparison(self._acquisition.time_s)
         now_s = self._acquisition.time_s
         if now_s > self._status_asked_s.setdefault(path, now_s) + _STATUS_EVERY_S:
-            self._check_status(path)  # among short steps, closings stand in for the cross-check
+            self.check_status(path)  # among short steps, closings stand in for the cross-check
         if not self._bench.spec.relays:  # else both instruments have just been asked
             self._check_other_instrument(path)
             self._acquisition.catch_up()
@@ -120,7 +120,6 @@ class BenchChecks:
         acquisition, present_A = self._acquisition, self._switchboard.setpoint_A
         if is_edge:
             self._is_weaker = abs(current_A) <= abs(present_A)
-            self._is_new_level = is_new_level(present_A, current_A)
         if present_A:
             is_as_set = self._interlocks.is_as_expected(acquisition.last)
             self.supervisor.note_flow(acquisition.time_s, is_as_set=is_as_set)
@@ -135,7 +134,7 @@ class BenchChecks:
             self._check_at_s = self._read_at_s = math.inf
         elif is_edge:
             # Levels that hardly differ must not put the cross-check off again and again.
-            if self._is_new_level or self._check_at_s == math.inf:
+            if self.supervisor.is_new_level or self._check_at_s == math.inf:
                 self._check_at_s, self._is_first_check = now_s + GRACE_S, True
             self._read_by_s = math.inf
             self._read_at_s = now_s + READBACK_INTERVAL_S if self._by_readback else math.inf
@@ -217,17 +216,7 @@ class BenchChecks:
                 acquisition.take_until(acquisition.time_s + RECHECK_S)
             supervisor.note_flow(acquisition.time_s, is_as_set=True)
 
-    def finish(self) -> None:
-        """Make the last checks, with all off, so that a late fault does not end as complete."""
-        self.supervise()
-        self._acquisition.run_in_background(self._switchboard.verify_relays_open)
-        if not self._bench.smu:
-            for path in PATHS:
-                self._check_status(path)
-                if not self._bench.spec.relays:  # else it has just been read
-                    self._acquisition.run_in_background(self._bench.source(path).measure_voltage)
-
-    def _check_status(self, path: CurrentPath) -> None:
+    def check_status(self, path: CurrentPath) -> None:
         """Raise `BenchFault` if the instrument on `path` reports that a protection has tripped."""
         source = self._bench.source(path)
         if faults := self._acquisition.run_in_background(source.faults):

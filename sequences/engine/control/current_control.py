@@ -129,6 +129,10 @@ class CurrentController:
         self._interlocks.expect(0.0, acquisition.time_s + GRACE_S)
         self.checks.after_opening()
 
+    def verify_open(self) -> None:
+        """Raise `BenchFault` if an instrument still sees the cell, with everything off."""
+        self._acquisition.run_in_background(self._switchboard.verify_relays_open)
+
     def expect_any_current(self) -> None:
         """Suspend the check that the commanded current flows. The cell's limits still hold."""
         self._interlocks.expect(self.setpoint_A, math.inf)

@@ -19,17 +19,15 @@ from sequences.engine.operator_requests import RequestWaiting
 from sequences.engine.recorder import Recorder
 from sequences.engine.run_log import RunLog
 from sequences.engine.run_state import RunControl, StopRequested
+from sequences.engine.steps.poll_timing import QUIET_BEFORE_END_S, PollTiming
 from sequences.language.schedule import ScheduledStep
 from sequences.language.steps import EndCondition, Step, path_of
 from sequences.planning.current_limits import OperatingLimits
 from sequences.safety.interlocks import Interlocks
 
 PREPARE_AHEAD_S = 2.5
-QUIET_BEFORE_END_S = 0.6
 _LARGEST_BLOCK = 32_768
 _SMALLEST_BLOCK = 64
-_LONGEST_POLL_DELAY_S = 5.0
-_POLL_RETRY_S = 1.0
 _SETTING_ROWS = 8
 
 
@@ -62,6 +60,7 @@ class ActiveStep:
             recorder.add_event,
         )
         self._checks = self.controller.checks
+        self._polls = PollTiming(self.acquisition, self._checks)
         self.scheduled: ScheduledStep
         self.regulator: Regulator | SmuRegulator
         self._smu_errors = SettingErrors(limits) if bench.smu else None
@@ -161,7 +160,7 @@ class ActiveStep:
         while self.met_condition is None and monitor.tally.elapsed_s + row_s / 2 < until_s:
             self.raise_if_requested()
             left_s = min(monitor.remaining_s, until_s - monitor.tally.elapsed_s - row_s / 2)
-            poll_in_s = self._poll_in_s(left_s)
+            poll_in_s = self._polls.time_to_next_s(left_s, self.regulator)
             if prepare and left_s <= PREPARE_AHEAD_S:
                 prepare()
                 prepare = None
@@ -169,8 +168,7 @@ class ActiveStep:
                 self._checks.poll()
             else:
                 span_s = left_s - PREPARE_AHEAD_S * bool(prepare)
-                if poll_in_s <= _POLL_RETRY_S or not self._checks.is_routine:
-                    span_s = min(span_s, poll_in_s)
+                span_s = min(span_s, self._polls.longest_block_s(poll_in_s))
                 if self._thermostat:
                     span_s = min(
                         span_s, self._thermostat.time_to_adjustment_s(self.acquisition.time_s)
@@ -212,20 +210,6 @@ class ActiveStep:
         if self.met_condition and self.met_condition.quantity == "current_A":
             self.met_condition = None  # the current fell because it was switched off
 
-    def _poll_in_s(self, left_s: float) -> float:
-        """Return the time to the next poll, which yields the bus to an edge or the regulator."""
-        poll_in_s = self._checks.poll_at_s - self.acquisition.time_s
-        if self._checks.is_overdue:
-            return poll_in_s
-        if left_s - max(poll_in_s, 0) < QUIET_BEFORE_END_S:
-            return math.inf
-        is_due = -_LONGEST_POLL_DELAY_S < poll_in_s <= 1e-6
-        return (
-            _POLL_RETRY_S
-            if is_due and self.regulator.needs_bus(self.acquisition.last)
-            else poll_in_s
-        )
-
     def _process_block(self, size: int, monitor: EndConditionMonitor) -> None:
         """Take up to `size` rows, stopping at the first that needs an action, and act on it."""
         rows = self.acquisition.peek(size)
@@ -238,7 +222,8 @@ class ActiveStep:
         end_at = found[0] if found else len(rows) - 1
         action_rows = (due_at, jump_at, thermostat_at, judge_at, end_at)
         self._looked_ahead = True
-        last = self._poll_within(rows, min([index for index in action_rows if index is not None]))
+        first_action = min([index for index in action_rows if index is not None])
+        last = self._polls.poll_within(rows, first_action, self.regulator)
         if last is None:
             return
         if found and found[0] == last:
@@ -263,28 +248,6 @@ class ActiveStep:
             and monitor.remaining_s > QUIET_BEFORE_END_S
         ):
             self._update_thermostat()
-
-    def _poll_within(self, rows: Rows, last: int) -> int | None:
-        """Make the polls that fall well before row `last`, and return the row to go on to.
-
-        That is None if a poll had to take rows itself. Only rows that lie in the future, as on a
-        virtual clock, reach far past a poll.
-        """
-        acquisition, checks = self.acquisition, self._checks
-        before_s = rows.time_s.item(last) - QUIET_BEFORE_END_S
-        while acquisition.time_s < checks.poll_at_s < before_s:
-            index = int(rows.time_s.searchsorted(checks.poll_at_s - 1e-6))
-            acquisition.visit(rows, index + 1)
-            if not checks.is_routine or self.regulator.needs_bus(acquisition.last):
-                return index
-            try:
-                checks.poll()
-            except BaseException:
-                acquisition.take_visited()
-                raise
-            if not acquisition.is_visiting:
-                return None
-        return last
 
     def _update_setting_error(self, steady_A: Floats) -> None:
         if path := path_of(self.controller.setpoint_A):

@@ -8,7 +8,8 @@ from drivers.bench import Bench
 from sequences.engine.checkpoint import Checkpoint
 from sequences.engine.control.eis_sweep import EisSweep
 from sequences.engine.control.end_conditions import EndConditionMonitor
-from sequences.engine.steps.active_step import PREPARE_AHEAD_S, QUIET_BEFORE_END_S, ActiveStep
+from sequences.engine.steps.active_step import PREPARE_AHEAD_S, ActiveStep
+from sequences.engine.steps.poll_timing import QUIET_BEFORE_END_S
 from sequences.language.steps import Step, path_of
 from sequences.planning.current_limits import OperatingLimits
 from sequences.planning.drive_cycle import DriveCycleLevel, DriveCyclePlayer

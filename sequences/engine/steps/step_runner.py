@@ -9,11 +9,11 @@ from drivers.errors import BenchFault, LinkError
 from drivers.sampler import Rows
 from sequences.engine.checkpoint import Checkpoint
 from sequences.engine.control.end_conditions import EndConditionMonitor, Tally
-from sequences.engine.control.floating_input import require_cell_is_sensed
 from sequences.engine.operator_requests import RequestWaiting
 from sequences.engine.recorder import Recorder
 from sequences.engine.run_state import RunControl
 from sequences.engine.steps.active_step import ActiveStep
+from sequences.engine.steps.last_checks import make_last_checks
 from sequences.engine.steps.modes import StepModes
 from sequences.engine.steps.outages import OutageHandler
 from sequences.engine.steps.pauses import PauseHandler
@@ -84,12 +84,8 @@ class StepRunner:
             self._despite_outages(self._make_last_checks)
 
     def _make_last_checks(self) -> None:
-        bench, controller, control = self._bench, self._controller, self._control
-        controller.checks.finish()
-        if not bench.smu:
-            require_cell_is_sensed(
-                bench, self._limits, self._acquisition, controller, lambda: bool(control.request)
-            )
+        parts = self._bench, self._limits, self._acquisition, self._controller
+        make_last_checks(*parts, is_called_off=lambda: bool(self._control.request))
 
     def run_step(
         self, scheduled: ScheduledStep, tally: Tally, previous: Step | None, following: Step | None

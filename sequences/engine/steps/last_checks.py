@@ -1,9 +1,10 @@
-"""Tells a floating voltage input from a relaxing cell at the end of a run, with no current."""
+"""The checks after the last step, with all off, so that a late fault does not end as complete."""
 
 from collections.abc import Callable
 
 from drivers.bench import Bench
 from drivers.errors import BenchFault
+from drivers.instruments import PATHS
 from sequences.engine.control.acquisition import Acquisition
 from sequences.engine.control.current_control import CurrentController
 from sequences.planning.current_limits import OperatingLimits
@@ -13,7 +14,26 @@ _MOVING_V_PER_S = 0.0004
 _DRIFT_V = 0.003
 
 
-def require_cell_is_sensed(
+def make_last_checks(
+    bench: Bench,
+    limits: OperatingLimits,
+    acquisition: Acquisition,
+    controller: CurrentController,
+    is_called_off: Callable[[], bool],
+) -> None:
+    """Raise `BenchFault` for a welded relay, a tripped instrument or a loose sense lead."""
+    controller.checks.supervise()
+    controller.verify_open()
+    if bench.smu:  # its readings and its settings have told all that there is
+        return
+    for path in PATHS:
+        controller.checks.check_status(path)
+        if not bench.spec.relays:  # else it has just been read
+            acquisition.run_in_background(bench.source(path).measure_voltage)
+    _require_cell_is_sensed(bench, limits, acquisition, controller, is_called_off)
+
+
+def _require_cell_is_sensed(
     bench: Bench,
     limits: OperatingLimits,
     acquisition: Acquisition,
