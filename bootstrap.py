@@ -1,6 +1,7 @@
 """Installs benchctl into a virtual environment of its own, then runs the demo or the tests."""
 
 import argparse
+import os
 import shlex
 import subprocess
 import sys
@@ -24,8 +25,10 @@ def main() -> int:
         venv.create(arguments.venv, with_pip=True, symlinks=sys.platform != "win32")
     extra = "serve" if arguments.task == "demo" else "test"
     print(f"Installing into {arguments.venv}, which can take a few minutes...", flush=True)
-    install = ["pip", "install", "--quiet", "--disable-pip-version-check", "-e", f".[{extra}]"]
-    if code := subprocess.call([python, "-m", *install], cwd=ROOT):
+    # Only the modules that are used get compiled, and each of them once.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    install = ["pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile"]
+    if code := subprocess.call([python, "-m", *install, "-e", f".[{extra}]"], cwd=ROOT):
         return code
     if arguments.task == "test":
         # More workers than a small machine has cores, as many tests wait on real-time runs.

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -8,6 +9,10 @@ import pytest
 from hypothesis import settings
 
 from benchctl._cli import main
+
+# With several workers, threads of BLAS would only spin, and a full collection takes long.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(20_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

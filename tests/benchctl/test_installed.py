@@ -10,24 +10,28 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
+PACKAGES = ["analysis", "benchctl", "drivers", "sequences", "sim_instruments"]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 
 
-def wheel(folder):
-    subprocess.run([*PIP, "wheel", "--no-deps", "-w", folder, ROOT], check=True)
-    return next(folder.glob("*.whl"))
+def install(source, site):
+    options = ["--no-deps", "--no-compile", "--target", site]
+    subprocess.run([*PIP, "install", *options, source], check=True)
+    return {path.relative_to(site).as_posix() for path in site.rglob("*") if path.is_file()}
 
 
-def git_url(_):
+def test_an_install_from_git_has_every_file_of_the_packages(tmp_path):
     if not (shutil.which("git") and (ROOT / ".git").exists()):
         pytest.skip("not a git checkout")
-    return f"git+{ROOT.as_uri()}"
+    listing = ["git", "ls-tree", "-r", "--name-only", "HEAD", *PACKAGES]
+    committed = set(subprocess.check_output(listing, cwd=ROOT, text=True).split())
+    assert len(committed) > 500 and committed <= install(f"git+{ROOT.as_uri()}", tmp_path)
 
 
-@pytest.mark.parametrize("source", [wheel, git_url])
-def test_the_demo_runs_from_an_installed_copy(tmp_path, source):
+def test_the_demo_runs_from_an_installed_wheel(tmp_path):
     site = tmp_path / "site"
-    subprocess.run([*PIP, "install", "--no-deps", "--target", site, source(tmp_path)], check=True)
+    subprocess.run([*PIP, "wheel", "--no-deps", "-w", tmp_path, ROOT], check=True)
+    install(next(tmp_path.glob("*.whl")), site)
     code = "import benchctl._cli as c, sys; assert 'site' in c.__file__; c.main(['demo', '--json'])"
     environment = os.environ | {"PYTHONPATH": str(site)}
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment)
