@@ -1,4 +1,4 @@
-"""Circuits, their fit to spectra, the Kramers-Kronig test and relaxation times."""
+"""Circuits and their fit to spectra, in Python and on the command line."""
 
 import json
 from pathlib import Path
@@ -9,34 +9,10 @@ from pytest import approx
 from scipy.optimize import least_squares
 
 import benchctl
-from analysis.data.spectrum import Spectrum
 from analysis.impedance.budgets import split_uncertainty
 from analysis.impedance.circuits import parse_circuit, zarc_circuit
-from analysis.impedance.drt import relaxation_times
 from analysis.impedance.elements import ELEMENTS
-from analysis.impedance.kramers_kronig import kramers_kronig
-from analysis.models.core.zarc_ladder import rc_ladder
-
-HERTZ = np.logspace(4, -2, 43)
-S = 2j * np.pi * HERTZ
-PAPER = {"L": 18e-9, "Rs": 0.01, "R1": 0.004, "Q1": 5, "N1": 0.5, "R2": 0.02, "Q2": 800, "N2": 0.8}
-
-
-def zarc(ohm, q, n, s=S):
-    return ohm / (1 + s**n * q * ohm)
-
-
-def two_arcs(values, s=S):
-    henry, series, *arcs = values
-    return s * henry + series + zarc(*arcs[:3], s) + zarc(*arcs[3:], s)
-
-
-CELL = two_arcs(PAPER.values())
-
-
-def spectrum(ohm, noise=0.0, seed=0):
-    errors = np.random.default_rng(seed).normal(size=2 * len(ohm)).view(complex)
-    return Spectrum(Path("cell.csv"), "closed form", HERTZ, ohm + noise * np.abs(ohm) * errors)
+from known_spectra import CELL, HERTZ, PAPER, S, element, spectrum, two_arcs
 
 
 def values(fit):
@@ -51,27 +27,6 @@ def write(name, ohm=CELL):
 def test_the_published_check_values():
     ohm = zarc_circuit().impedance_ohm(np.array([1e4, 1, 0.01]), np.array([*PAPER.values()]))
     assert 1e3 * ohm == approx([10.5473 + 0.7040j, 13.9506 - 0.4028j, 19.9818 - 6.4873j], abs=7e-5)
-
-
-def element(kind, a, b=None, c=None, d=None):
-    """As impedance.py 1.7.1 computes them."""
-    root, tanh = np.sqrt, np.tanh
-    return {
-        "R": lambda: a + 0 * S,
-        "C": lambda: 1 / (a * S),
-        "L": lambda: a * S,
-        "La": lambda: (a * S) ** b,
-        "CPE": lambda: 1 / (a * S**b),
-        "Zarc": lambda: a / (1 + (S * b) ** c),
-        "K": lambda: a / (1 + S * b),
-        "W": lambda: a * (1 - 1j) / root(S.imag),
-        "Wo": lambda: a / (root(S * b) * tanh(root(S * b))),
-        "Ws": lambda: a * tanh(root(S * b)) / root(S * b),
-        "G": lambda: a / root(1 + S * b),
-        "Gs": lambda: a / (root(1 + S * b) * tanh(c * root(1 + S * b))),
-        "TLMQ": lambda: root(a / (b * S**c)) / tanh(root(a * b * S**c)),
-        "T": lambda: (a / tanh(x := root(c + S * d)) + b / np.sinh(x)) / x,
-    }[kind]()
 
 
 @pytest.mark.parametrize("kind", ELEMENTS)
@@ -177,74 +132,6 @@ def test_the_panasonic_spectra(shared_data):
         starts = random.uniform(low, high, (8, 8))
         cost = min(least_squares(residuals, x, bounds=bounds, max_nfev=60).cost for x in starts)
         assert fit.residual_percent <= 1.02 * 100 * np.sqrt(2 * cost / len(s))
-
-
-CAUSAL = [CELL, 0.01 + element("K", 1, 0.3), 0.01 + element("Wo", 0.05, 20), 5 + element("C", 1e-3)]
-
-
-@pytest.mark.parametrize("ohm", CAUSAL)
-@pytest.mark.parametrize("noise", [0, 0.002, 0.02])
-def test_causal_spectra_pass_the_kramers_kronig_test(ohm, noise):
-    assert kramers_kronig(HERTZ, spectrum(ohm, noise).impedance_ohm).passed
-
-
-@pytest.mark.parametrize("drift", [0.05, -0.05, 0.2])
-@pytest.mark.parametrize("pause_s", [0, 10])
-def test_a_steady_drift_is_measured(drift, pause_s):
-    elapsed = np.cumsum(pause_s + 3 / HERTZ) - 1.5 / HERTZ
-    drifting = spectrum(CELL * (1 + drift * elapsed / elapsed[-1]), 0.001)
-    test = kramers_kronig(HERTZ, drifting.impedance_ohm)
-    assert (test.passed, test.cause) == (False, "drift")
-    assert test.drift_percent == approx(100 * drift, rel=0.25)
-
-
-def test_a_step_between_an_analyzers_ranges_is_no_drift():
-    test = kramers_kronig(HERTZ, spectrum(CELL * (1 + 0.06 * (HERTZ < 10)), 0.001).impedance_ohm)
-    assert (test.passed, test.cause) == (False, "departure")
-    assert 5 < test.largest_at_Hz < 20
-
-
-@pytest.mark.parametrize("noise", [0.001, 0.01])
-def test_noise_seldom_fails_it(noise):
-    noisy = (spectrum(CELL, noise, seed).impedance_ohm for seed in range(100))
-    assert sum(not kramers_kronig(HERTZ, each).passed for each in noisy) <= 1
-
-
-@pytest.mark.parametrize(("names", "drift"), [("Rs", 0.2), ("R1 R2", 0.3), ("Rs R1 R2", -0.15)])
-def test_drifting_spectra_fail_it(names, drift):
-    elapsed = np.cumsum(1 + 3 / HERTZ)
-    growth = 1 + drift * elapsed / elapsed[-1]
-    ohm = two_arcs([x * growth if k in names.split() else x for k, x in PAPER.items()])
-    (fit,) = benchctl.fit("zarc", spectrum(ohm, 0.001)).spectra
-    assert fit.kramers_kronig.passed is False
-    assert "drifted" in fit.notices[0]
-
-
-def test_too_few_points_get_no_verdict():
-    assert kramers_kronig(HERTZ[::7], CELL[::7]).passed is None
-
-
-def test_relaxation_times_find_each_arc():
-    ohm = 1e-7 * S + 0.01 + element("Zarc", 0.004, 1e-3, 0.85) + element("Zarc", 0.02, 0.5, 0.85)
-    times = relaxation_times(HERTZ, spectrum(ohm, 0.001).impedance_ohm)
-    assert [each.tau_s for each in times.peaks] == approx([1e-3, 0.5], rel=0.15)
-    assert [each.resistance_ohm for each in times.peaks] == approx([0.004, 0.02], rel=0.06)
-
-
-def test_relaxation_times_follow_cole_and_cole():
-    times = relaxation_times(HERTZ, 0.01 + element("Zarc", 0.02, 0.01, 0.6))
-    cosh = np.cosh(0.6 * np.log(times.tau_s / 0.01))
-    exact = 0.02 / (2 * np.pi) * np.sin(0.6 * np.pi) / (cosh + np.cos(0.6 * np.pi))
-    assert times.density_ohm == approx(exact, abs=0.06 * exact.max())
-
-
-@pytest.mark.parametrize("exponent", [0.05, 0.3, 0.5, 0.8, 0.97, 0.999, 1.0])
-@pytest.mark.parametrize("band", [(1e-7, 0.1), (0.02, 2000.0), (1e-6, 1e6), (10.0, 1e6)])
-def test_a_ladder_matches_its_zarc_within_one_percent(exponent, band):
-    shares, times = rc_ladder(exponent, *band)
-    s = np.append(0, 1j * np.geomspace(*band, 2000))
-    assert shares @ (1 / (1 + np.outer(times, s))) == approx(1 / (1 + s**exponent), rel=0.01)
-    assert min(shares) > 0 and min(times) > 0
 
 
 def test_the_command_gives_the_keys_that_scripts_rely_on(cli):
