@@ -15,6 +15,7 @@ __all__ = [
     "current_directions",
     "differences",
     "largest_magnitude",
+    "rms",
     "segment_bounds",
 ]
 
@@ -37,6 +38,11 @@ def current_directions(current_A: Floats) -> Directions:
 def largest_magnitude(values: Floats) -> float:
     """Returns the largest absolute value, or 0 if there are no values."""
     return float(max(values.max(initial=0.0), -values.min(initial=0.0)))
+
+
+def rms(values: Floats) -> float:
+    """Returns the root mean square."""
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def differences(values: Floats, before_first: float) -> Floats:

@@ -19,13 +19,10 @@ from analysis.exports.equations import (
 )
 from analysis.models.core import effects
 from analysis.models.core.base import Model
+from analysis.models.core.effects import ARRHENIUS_RANGE_DEGC, GAS_CONSTANT_J_PER_MOL_K
 from analysis.models.core.ocv_limits import OcvLimits
 from analysis.models.core.usable_soc import MIN_HEADROOM_SOC
-from analysis.models.electrothermal import (
-    ARRHENIUS_RANGE_DEGC,
-    GAS_CONSTANT_J_PER_MOL_K,
-    Electrothermal,
-)
+from analysis.models.electrothermal import Electrothermal
 from analysis.models.hybrid import ARCS, FACTORS, SUSTAINED_S, Hybrid, arc_ladder
 from analysis.models.thevenin import (
     MAX_EXTRAPOLATION_K,

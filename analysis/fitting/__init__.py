@@ -35,11 +35,7 @@ _FIT_FUNCTIONS = {
     "hybrid": "analysis.fitting.hybrid.fit:fit_hybrid",
 }
 _METHODS = ("least-squares", "direct")
-_COULOMB_COUNTING_MODELS = (
-    "thevenin",
-    "hybrid",
-    "tremblay",
-)  # the other models fit single discharges
+_COULOMB_COUNTING_MODELS = ("thevenin", "hybrid", "tremblay")  # the others fit single discharges
 
 
 def fit_model(
@@ -58,7 +54,7 @@ def fit_model(
     `given` holds the options for the model's own fit function, with None for those that are not
     set. `stated` is the instruments' accuracy as the user gave it.
     """
-    model_kind(model)
+    model_kind(model)  # refuses an unknown name
     function: Callable[..., Model] = resolve_name(_FIT_FUNCTIONS[model])
     method, kibam = given.get("method"), given.get("kibam")
     options = select_options(model, function, given)

@@ -17,7 +17,7 @@ from analysis.data.temperature import row_temperatures
 from analysis.fitting.common.least_squares import correlation_length
 from analysis.fitting.empirical.discharge_curves import find_discharges
 from analysis.models.core.base import Model
-from analysis.models.core.covariance import InstrumentError, Uncertainty, serialize_changes
+from analysis.models.core.covariance import ErrorSource, Uncertainty, serialize_changes
 from analysis.models.core.parameter_paths import entries_by_path, entry_values
 from analysis.models.core.parameters import Table
 from analysis.models.rate_2rc import Rate2rc, basis
@@ -87,7 +87,7 @@ def bootstrap_uncertainty(
         else:
             return None
         errors += [
-            InstrumentError.of(x, {at: sign * x.sensitivity * each for at, each in found.items()})
+            ErrorSource.of(x, {at: sign * x.sensitivity * each for at, each in found.items()})
             for x in error.sources
         ]
     is_stated = all(each.accuracy for each in recordings)
@@ -151,9 +151,8 @@ def _resample_residuals(
         ):
             innovations = generator.standard_normal(len(residual_V))
             innovations[1:] *= math.sqrt(1 - rho**2)
-            voltage_V = recording.column("voltage_V") + residual_V * lfilter(
-                [1.0], [1.0, -rho], innovations
-            )
+            factor = lfilter([1.0], [1.0, -rho], innovations)
+            voltage_V = recording.column("voltage_V") + residual_V * factor
             changed.append(replace(recording, data=recording.data.assign(voltage_V=voltage_V)))
         yield changed
 
@@ -176,18 +175,18 @@ def _add_systematic_error(
     recordings: Sequence[Recording], error: SystematicError, sign: int
 ) -> tuple[list[Recording], float]:
     """The recordings with a systematic error added, and the factor that it puts on an impedance."""
-    changed, stop, stretch = [], 0, 1 + sign * error.time
+    changed, stop, time_factor = [], 0, 1 + sign * error.time
     for each in recordings:
         rows = slice(stop, stop := stop + len(each.data))
         error_A = sign * error.current_A[rows]
         miscounted_Ah = np.cumsum(error_A * each.intervals_s()) / 3600
         data = each.data.assign(
-            time_s=each.column("time_s") * stretch,
+            time_s=each.column("time_s") * time_factor,
             voltage_V=each.column("voltage_V") + sign * error.voltage_V[rows],
             current_A=each.column("current_A") + error_A,
-            charge_Ah=(each.column("charge_Ah") + miscounted_Ah) * stretch,
+            charge_Ah=(each.column("charge_Ah") + miscounted_Ah) * time_factor,
         )
-        changed.append(replace(each, data=data, start_s=each.start_s * stretch))
+        changed.append(replace(each, data=data, start_s=each.start_s * time_factor))
     source = error.sources[0]
     direction = int(error.voltage_V.any()) - int(error.current_A.any())
     return changed, 1 + sign * direction * source.u_source * (source.unit == "1")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from analysis.data.recording import Recording
 from analysis.fitting.bootstrap import Refit, bootstrap_uncertainty, fitted_recordings
-from analysis.models.core.base import Model
+from analysis.models.core.base import Model, with_notices
 from analysis.models.core.covariance import with_uncertainty
 from analysis.uncertainty.stated_accuracy import UNKNOWN_ACCURACY
 from drivers.errors import InputError
@@ -65,6 +65,4 @@ def assess_uncertainty(
         model = model.model_copy(update={"uncertainty": None})
     elif not is_complete or coverage != uncertainty.coverage:
         model = with_uncertainty(model, uncertainty.model_copy(update={"coverage": coverage}))
-    assert model.fit is not None
-    record = model.fit.model_copy(update={"notices": (*model.notices, *notices)})
-    return model.model_copy(update={"fit": record})
+    return with_notices(model, notices)

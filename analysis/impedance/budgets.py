@@ -69,18 +69,14 @@ def _shared_errors(
     These are exact, because a fit weighted by modulus follows a factor on all impedances, or on all
     times, exactly.
     """
-    by_ohm, by_time = (
-        _log_sensitivities(circuit, values, math.e, 1.0),
-        _log_sensitivities(circuit, values, 1.0, math.e),
-    )
+    by_ohm = _log_sensitivities(circuit, values, math.e, 1.0)
+    by_time = _log_sensitivities(circuit, values, 1.0, math.e)
     every = [(term, power * by_ohm) for term, power in gain_terms(accuracy)]
     every += [(term, by_time) for term in clock_terms(accuracy)]
     errors: dict[str, tuple[ErrorTerm, Floats]] = {}
     for term, sensitivities in every:  # terms with one label are one error, in whichever channel
-        errors[term.label] = (
-            term,
-            sensitivities + (errors[term.label][1] if term.label in errors else 0),
-        )
+        so_far = errors[term.label][1] if term.label in errors else 0
+        errors[term.label] = term, sensitivities + so_far
     return list(errors.values())
 
 

@@ -64,19 +64,13 @@ class Group:
 
     def response(self, omega: Floats, values: Floats) -> Response:
         """The impedance at `omega` and its derivatives, given all the circuit's parameters."""
-        each = [part.response(omega, values) for part in self.parts]
+        impedances, derivatives = zip(*(x.response(omega, values) for x in self.parts), strict=True)
         if not self.is_parallel:
-            return np.asarray(sum(z for z, _ in each)), [
-                x for _, derivatives in each for x in derivatives
-            ]
-        admittances = [1 / z for z, _ in each]
+            return np.asarray(sum(impedances)), [x for own in derivatives for x in own]
+        admittances = [1 / z for z in impedances]
         total = np.asarray(1 / sum(admittances))
-        chain_factors = [np.square(total * admittance) for admittance in admittances]
-        return total, [
-            s * x
-            for s, (_, derivatives) in zip(chain_factors, each, strict=True)
-            for x in derivatives
-        ]
+        factors = [np.square(total * admittance) for admittance in admittances]  # the chain rule
+        return total, [f * x for f, own in zip(factors, derivatives, strict=True) for x in own]
 
 
 @dataclass(frozen=True)

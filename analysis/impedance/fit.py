@@ -24,7 +24,7 @@ from drivers.accuracy import BenchAccuracy
 from drivers.errors import InputError
 from drivers.text import counted
 
-_VALID_RANGE = (1e-12, 1e15)
+_MIN_VALID, _MAX_VALID = 1e-12, 1e15  # of an impedance in ohms, and of a frequency in Hz
 
 
 def fit_zarc(
@@ -98,12 +98,7 @@ def select_usable_spectra(
     kept, short, needed = [], [], parameters // 2 + 2
     for each in spectra:
         hertz, ohm = each.frequency_Hz, np.abs(each.impedance_ohm)
-        is_valid = (
-            (_VALID_RANGE[0] < ohm)
-            & (ohm < _VALID_RANGE[1])
-            & (_VALID_RANGE[0] < hertz)
-            & (hertz < _VALID_RANGE[1])
-        )
+        is_valid = (np.minimum(ohm, hertz) > _MIN_VALID) & (np.maximum(ohm, hertz) < _MAX_VALID)
         rows = np.flatnonzero(is_valid & (hertz >= low_Hz) & (hertz <= high_Hz))
         rows = rows[np.argsort(-hertz[rows], kind="stable")]
         if (count := len(np.unique(hertz[rows]))) < needed:

@@ -82,14 +82,11 @@ def kramers_kronig(frequency_Hz: Floats, impedance_ohm: Complexes) -> KramersKro
     if is_judged:
         # A departure is smooth over frequency, so second differences hold the noise alone.
         noise = float(np.median(np.abs(np.diff(residuals, 2)))) / math.sqrt(6 * math.log(2))
-        is_significant = explained > max(
-            _SIGNIFICANCE_SIGMAS**2 * variance, _MIN_EXPLAINED_FRACTION * total
-        )
-        if is_significant and _DRIFT_RANGE[0] < abs(drift) < _DRIFT_RANGE[1]:
+        least_explained = max(_SIGNIFICANCE_SIGMAS**2 * variance, _MIN_EXPLAINED_FRACTION * total)
+        limit = max(LIMIT_PERCENT / 100, _SIGNIFICANCE_SIGMAS * noise / math.sqrt(window))
+        if explained > least_explained and _DRIFT_RANGE[0] < abs(drift) < _DRIFT_RANGE[1]:
             cause = "drift"
-        elif means.max() > max(
-            LIMIT_PERCENT / 100, _SIGNIFICANCE_SIGMAS * noise / math.sqrt(window)
-        ):
+        elif means.max() > limit:
             cause = "departure"
     return KramersKronig(
         cause is None if is_judged else None,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from analysis.data.arrays import Floats
+from analysis.data.arrays import Floats, rms
 from analysis.data.display import Displayable
 from analysis.data.spectrum import Spectrum
 from analysis.impedance.budgets import split_uncertainty
@@ -89,7 +89,7 @@ class SpectrumFit(Displayable):
     @property
     def residual_percent(self) -> float:
         """The RMS of the residuals, in percent of |Z|."""
-        return 100 * float(np.sqrt(np.mean(np.abs(self.residuals) ** 2)))
+        return 100 * rms(np.abs(self.residuals))
 
     @cached_property
     def relaxation_times(self) -> "RelaxationTimes":

@@ -109,10 +109,10 @@ def solve(problem: CircuitProblem, held: Floats | None = None) -> Floats:
     decimated = CircuitProblem(problem.circuit, *columns, problem.band_margin)
     draws = _starting_points(decimated, round(_DRAWS_PER_PARAMETER * effort))
     logs = np.where(is_held, held, draws[: round(_STARTS_PER_PARAMETER * effort)])
-    logs, costs = levenberg_marquardt(
+    logs, costs = _levenberg_marquardt(
         decimated, logs, is_held, round(_SCREENING_ITERATIONS * (effort / count) ** 0.5)
     )
-    logs, costs = levenberg_marquardt(
+    logs, costs = _levenberg_marquardt(
         problem, logs[np.argsort(costs)[:_REFINED_STARTS]], is_held, _MAX_ITERATIONS
     )
     best: Floats = logs[costs.argmin()]
@@ -148,7 +148,7 @@ def _starting_points(problem: CircuitProblem, count: int) -> Floats:
     return np.asarray(np.clip(logs[np.argsort(costs)], *problem.bounds))
 
 
-def levenberg_marquardt(
+def _levenberg_marquardt(
     problem: CircuitProblem,
     logs: Floats,
     is_held: Flags,
@@ -167,11 +167,8 @@ def levenberg_marquardt(
         total_gradient = (
             gradient if shared is None else np.where(shared, gradient.sum(axis=0), gradient)
         )
-        free = ~(
-            is_held
-            | ((logs <= low) & (total_gradient > 0))
-            | ((logs >= high) & (total_gradient < 0))
-        )
+        at_bound = ((logs <= low) & (total_gradient > 0)) | ((logs >= high) & (total_gradient < 0))
+        free = ~(is_held | at_bound)
         system = normal * (free[:, :, None] & free[:, None, :]) + damping[:, None, None] * identity
         step = _solve_step(system, -gradient * free, shared)
         trial = np.clip(logs + step.clip(-_MAX_LOG_STEP, _MAX_LOG_STEP), low, high)
@@ -222,16 +219,15 @@ def solve_shared(problems: Sequence[CircuitProblem]) -> Floats:
     logs = np.array([solve(each) for each in problems])
     logs[:, shared] = np.median(logs[:, shared], axis=0)
     for round_ in range(_SHARED_ROUNDS):
-        logs, costs = levenberg_marquardt(whole, logs, shared, _MAX_ITERATIONS)
+        logs, costs = _levenberg_marquardt(whole, logs, shared, _MAX_ITERATIONS)
         fresh = np.array([solve(each, np.where(shared, logs[0], np.nan)) for each in problems])
         # An arc keeps its meaning from one spectrum to the next only if they all keep the order.
         orders = [circuit.fast_to_slow_order(np.exp(each)) for each in fresh]
         usual = circuit.fast_to_slow_order(np.exp(logs))
-        better = (whole.normal_equations(fresh)[0] < 0.99 * costs) & [
-            each == usual for each in orders
-        ]
+        keeps_order = np.array([each == usual for each in orders])
+        better = (whole.normal_equations(fresh)[0] < 0.99 * costs) & keeps_order
         if round_ and not better.any():
             break
         logs[better] = fresh[better]
-        logs = levenberg_marquardt(whole, logs, np.zeros_like(shared), _MAX_ITERATIONS, shared)[0]
+        logs = _levenberg_marquardt(whole, logs, np.zeros_like(shared), _MAX_ITERATIONS, shared)[0]
     return logs[:, circuit.fast_to_slow_order(np.exp(logs))]

@@ -22,16 +22,14 @@ from pydantic import model_validator
 
 from analysis.data.arrays import Floats
 from analysis.models.core import effects
+from analysis.models.core.effects import ARRHENIUS_RANGE_DEGC, GAS_CONSTANT_J_PER_MOL_K, coldness
 from analysis.models.core.first_order_lag import follow_intervals
 from analysis.models.core.integrator import LoadRows, State, Trajectory
 from analysis.models.core.linear_ecm import LinearEcm
-from analysis.models.core.parameters import Table, check_units
+from analysis.models.core.parameters import Table, check_positive, check_units
 from analysis.models.thevenin import Temperature, Thevenin, check_tables, table_units
 from drivers.daq import KELVIN
 
-GAS_CONSTANT_J_PER_MOL_K = 8.314462618
-ARRHENIUS_RANGE_DEGC = (-50.0, 80.0)
-"""Beyond these temperatures the resistances and time constants hold their value."""
 PLATEAU_K = 2.0
 """A capacity factor holds this far to either side of its temperature, and is linear between."""
 ROOM_DEGC = 25.0
@@ -45,14 +43,8 @@ _THERMAL_UNITS = {
     "surface_time": "s",
 }
 _MAX_ITERATIONS = 60
-# The solver for a held voltage or power differentiates short blocks, and needs them far finer.
+# A held voltage or power is solved by finite differences of short blocks, which need more digits.
 _SHORT_BLOCK, _FINE_TOLERANCE_K, _TOLERANCE_K = 4096, 1e-7, 0.003
-
-
-def coldness(degC: Floats | float, reference_degC: float) -> Floats:
-    """Returns `1000 K / T - 1000 K / T_ref`, the abscissa of an Arrhenius plot."""
-    held_K = np.clip(degC, *ARRHENIUS_RANGE_DEGC) + KELVIN
-    return np.asarray(1000 / held_K - 1000 / (reference_degC + KELVIN))
 
 
 def plateaus(levels_degC: Floats, values: Floats) -> tuple[Floats, Floats]:
@@ -60,7 +52,7 @@ def plateaus(levels_degC: Floats, values: Floats) -> tuple[Floats, Floats]:
     return np.add.outer(levels_degC, [-PLATEAU_K, PLATEAU_K]).ravel(), np.repeat(values, 2)
 
 
-class _Operating(NamedTuple):
+class _CellState(NamedTuple):
     """The quantities from which the terminal voltage follows, in each substep."""
 
     mean_soc: Floats
@@ -137,8 +129,7 @@ class Electrothermal(Thevenin):
         for index, other in enumerate(self.other_temperatures):
             where = f"other_temperatures.{index}."
             check_units(f"{where}parameters", other.parameters, {"capacity_factor": "1"})
-            if other.parameters["capacity_factor"].value <= 0:
-                raise ValueError(f"{where}parameters.capacity_factor must be positive")
+            check_positive(f"{where}parameters", other.parameters)
             derived = self.tables_at(other.temperature_degC)
             for name, table in other.tables.items():
                 if name not in derived or not np.allclose(
@@ -234,7 +225,7 @@ class Electrothermal(Thevenin):
             mean_soc = 1 - (1 - soc) / self.capacity_factor(ambient_degC)
             sampled, during = self._polarize(trajectory, mean_soc, core_degC, branch)
             lost_V = self._terminal_V(during, current_A) - self.tables["ocv"].at(during.mean_soc)
-            # Warmth lowers the heat, so an iteration that does not contract is swinging about.
+            # Warmth lowers the heat, so the iteration can oscillate. It is then damped by half.
             share = 0.5 if change_K > 0.5 * before_K else 1.0
             heat_W += share * (current_A * lost_V - heat_W)
             before_degC, before_K = core_degC, change_K
@@ -242,15 +233,15 @@ class Electrothermal(Thevenin):
 
     def _polarize(
         self, trajectory: Trajectory, mean_soc: Floats, core_degC: Floats, branch: Floats
-    ) -> tuple[_Operating, _Operating]:
+    ) -> tuple[_CellState, _CellState]:
         """Integrates diffusion and the RC pairs. Returns the sampled state and the mean state.
 
         Each argument has a row for each of those two.
         """
         cold, surface = coldness(core_degC, self.reference_degC), mean_soc
         diffusion_s = self._arrhenius("diffusion_time", mean_soc[1], cold[1])
-        for number, (lead_s, tau_s) in enumerate(effects.diffusion_modes(diffusion_s)):
-            target = lead_s * self._soc_per_s(trajectory)
+        for number, (gain_s, tau_s) in enumerate(effects.diffusion_modes(diffusion_s)):
+            target = gain_s * self._soc_per_s(trajectory)
             surface = surface + trajectory.follow_with_mean(f"diffusion{number}", target, tau_s)
         pairs_V = []
         for pair in range(1, self.pairs + 1):
@@ -262,7 +253,7 @@ class Electrothermal(Thevenin):
             target_V = self._kinetic_V(pair, ohm * trajectory.current_A)
             pairs_V.append(trajectory.follow_with_mean(f"v{pair}", target_V, tau_s))
         sampled, during = (
-            _Operating(mean_soc[n], surface[n], core_degC[n], branch[n], [v[n] for v in pairs_V])
+            _CellState(mean_soc[n], surface[n], core_degC[n], branch[n], [v[n] for v in pairs_V])
             for n in (0, 1)
         )
         return sampled, during
@@ -270,7 +261,7 @@ class Electrothermal(Thevenin):
     def _kinetic_V(self, pair: int, iR_V: Floats) -> Floats:
         return effects.asinh_overpotential(iR_V, self.value(f"kinetic_voltage{pair}") or None)
 
-    def _terminal_V(self, at: _Operating, current_A: Floats) -> Floats:
+    def _terminal_V(self, at: _CellState, current_A: Floats) -> Floats:
         cold = coldness(at.core_degC, self.reference_degC)
         voltage_V = (
             self.tables["ocv"].at(at.surface_soc)

@@ -14,7 +14,7 @@ from analysis.models.core.integrator import Trajectory
 from analysis.models.core.linear_ecm import LinearEcm
 from analysis.models.core.parameters import Parameter, Table, check_units
 from analysis.models.core.zarc_ladder import rc_ladder
-from analysis.models.thevenin import Isotherm, Thevenin
+from analysis.models.thevenin import Isotherm, Thevenin, check_effect_parameters
 from drivers.schema import Number, Positive, Schema
 
 ARCS = (1, 2)
@@ -205,12 +205,7 @@ def _check_numbers(where: str, numbers: Hybrid | HybridIsotherm, shared: dict[st
         if name not in _BRANCHES and not np.all((low <= table.values) & (table.values <= high)):
             wanted = f"times from {low:g} to {high:g} s" if low else "positive numbers"
             raise ValueError(f"{where}tables.{name} must hold {wanted}")
-    for name, parameter in parameters.items():
-        if parameter.value <= 0:
-            raise ValueError(f"{where}parameters.{name} must be positive")
-    for one, other in (("hysteresis", "hysteresis_soc"), ("heating_gain", "heating_time")):
-        if (one in tables | parameters) != (other in parameters):
-            raise ValueError(f"{where}{one} and {other} need each other")
+    check_effect_parameters(where, numbers)
     for name in sorted(_BRANCHES.keys() & tables.keys()):
         soc, gap = tables[name].soc, tables.get("hysteresis")
         branch_V = tables["ocv"].at(soc) + _BRANCHES[name] * (gap.at(soc) if gap else 0.0)

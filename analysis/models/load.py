@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from analysis.models import MODELS, model_kind
-from analysis.models.core.base import FORMAT, FORMAT_VERSION, Model
+from analysis.models.core.base import FORMAT, FORMAT_VERSION, Model, with_notices
 from analysis.models.core.covariance import without_uncertainty
 from analysis.models.electrothermal import Electrothermal
 from drivers.errors import InputError
@@ -87,8 +87,7 @@ def _drop_stale_uncertainty(model: Model) -> Model:
     if model.uncertainty is None or model.uncertainty.matches(model):
         return model
     notice = "Its numbers were changed after the fit, so its uncertainties are left out."
-    fit = model.fit and model.fit.model_copy(update={"notices": (*model.notices, notice)})
-    return without_uncertainty(model).model_copy(update={"fit": fit})
+    return with_notices(without_uncertainty(model), [notice])
 
 
 def _reject_duplicate_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

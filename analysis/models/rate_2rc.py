@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import model_validator
 
 from analysis.data.arrays import Floats
-from analysis.models.core.base import FormulaModel
+from analysis.models.core.formula import FormulaModel
 from analysis.models.core.integrator import Trajectory
 from analysis.models.core.linear_ecm import LinearEcm
 from analysis.models.core.parameters import check_units

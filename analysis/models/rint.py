@@ -13,7 +13,7 @@ from analysis.models.core.base import Model
 from analysis.models.core.integrator import Trajectory
 from analysis.models.core.kibam_wells import Wells
 from analysis.models.core.linear_ecm import LinearEcm
-from analysis.models.core.parameters import check_units
+from analysis.models.core.parameters import check_positive, check_units
 
 MAX_PEUKERT_EXPONENT = 3
 
@@ -31,12 +31,9 @@ class _Resistive(Model):
         for name, table in self.tables.items():
             if not np.all(table.values >= 0):
                 raise ValueError(f"tables.{name} must hold positive numbers")
-        for name, parameter in self.parameters.items():
-            if parameter.value <= 0:
-                raise ValueError(f"parameters.{name} must be positive")
-        if (
-            exponent := self.parameters.get("peukert_exponent")
-        ) and exponent.value > MAX_PEUKERT_EXPONENT:
+        check_positive("parameters", self.parameters)
+        exponent = self.parameters.get("peukert_exponent")
+        if exponent and exponent.value > MAX_PEUKERT_EXPONENT:
             raise ValueError(
                 f"parameters.peukert_exponent must not be above {MAX_PEUKERT_EXPONENT}"
             )

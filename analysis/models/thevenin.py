@@ -11,7 +11,7 @@ from analysis.models.core import effects
 from analysis.models.core.base import Model
 from analysis.models.core.integrator import State, Trajectory
 from analysis.models.core.linear_ecm import LinearEcm
-from analysis.models.core.parameters import Parameter, Table, check_units
+from analysis.models.core.parameters import Parameter, Table, check_positive, check_units
 from drivers.daq import KELVIN
 from drivers.schema import Schema
 
@@ -98,13 +98,14 @@ class Thevenin(Model):
         """Yields each isotherm with its interpolation weight, which is linear in 1 / T.
 
         Applied to logarithms, these weights give Arrhenius' law. They extrapolate up to `beyond_K`
-        past the outermost isotherms.
+        past the outermost isotherms. Where the temperature is NaN, the main tables apply.
         """
-        if degC is None or not self.other_temperatures:
+        if degC is None or self.temperature_degC is None or not self.other_temperatures:
             yield np.ones(1), self
             return
         knots_degC = np.array(self.temperatures_degC)
-        held_degC = np.clip(degC, knots_degC[0] - beyond_K, knots_degC[-1] + beyond_K)
+        known_degC = np.nan_to_num(degC, nan=self.temperature_degC)
+        held_degC = np.clip(known_degC, knots_degC[0] - beyond_K, knots_degC[-1] + beyond_K)
         at, knots = -1 / (np.atleast_1d(held_degC) + KELVIN), -1 / (knots_degC + KELVIN)
         left = np.clip(np.searchsorted(knots, at) - 1, 0, len(knots) - 2)
         along = (at - knots[left]) / (knots[left + 1] - knots[left])
@@ -120,10 +121,8 @@ class Thevenin(Model):
         """
 
         def own(each: Thevenin | Isotherm) -> Floats:
-            if name in each.tables:
-                return (
-                    each.tables[name].extended(soc) if name == "ocv" else each.tables[name].at(soc)
-                )
+            if table := each.tables.get(name):
+                return table.extended(soc) if name == "ocv" else table.at(soc)
             if name == "hysteresis":
                 return np.zeros(len(soc))
             having = next(one for one in (each, *self._isotherms()) if name in one.parameters)
@@ -155,9 +154,8 @@ class Thevenin(Model):
         It is extrapolated linearly beyond its table, within physical limits. With hysteresis, a
         full cell is on the charge branch and an empty one on the discharge branch.
         """
-        hysteresis_V = effects.initial_hysteresis_state(soc) * self._evaluate(
-            "hysteresis", soc, temperature_degC
-        )
+        branch = effects.initial_hysteresis_state(soc)
+        hysteresis_V = branch * self._evaluate("hysteresis", soc, temperature_degC)
         return self._limited(self._evaluate("ocv", soc, temperature_degC), soc) + hysteresis_V
 
     def step_resistance_ohm(self, soc: Floats) -> Floats:
@@ -244,7 +242,7 @@ class Thevenin(Model):
                 2 * _OCV_SLOPE_STEP_SOC * 3600 * self.capacity_Ah
             )
             modes = effects.diffusion_modes(at["diffusion_time"])
-            pairs = pairs + [(ohm_per_s * lead_s, np.asarray(tau_s)) for lead_s, tau_s in modes]
+            pairs = pairs + [(ohm_per_s * gain_s, np.asarray(tau_s)) for gain_s, tau_s in modes]
         has_hysteresis = "hysteresis_soc" in at
         return LinearEcm(
             soc,
@@ -265,18 +263,14 @@ class Thevenin(Model):
         return max(float(np.polyfit(per_K, np.log(np.maximum(ohm, _TINY)), 1)[0]), 0.0)
 
     def _omissions(self, degC: float | None) -> Iterator[str]:
-        if nonlinear := [
-            each for each in self.effects if each in ("kinetics", "saturation", "heating")
-        ]:
+        if nonlinear := [x for x in self.effects if x in ("kinetics", "saturation", "heating")]:
             yield f"the dependence on current ({', '.join(nonlinear)}): resistances are those at 1C"
         if "diffusion" in self.effects:
             yield "diffusion as such: three more RC pairs stand for it"
+        own = self.temperature_degC
         if self.other_temperatures:
             yield "the tables over temperature: one Arrhenius factor stands for them"
-        elif (
-            degC is not None
-            and abs((own := self.temperature_degC or degC) - degC) > _TEMPERATURE_TOLERANCE_K
-        ):
+        elif degC is not None and own is not None and abs(own - degC) > _TEMPERATURE_TOLERANCE_K:
             yield f"the temperature of the fit: its tables of {own:.0f} degC hold at any other"
 
 
@@ -286,20 +280,22 @@ def _check_numbers(where: str, numbers: Thevenin | Isotherm, pairs: int) -> None
     check_units(f"{where}tables", tables, units, optional)
     check_units(f"{where}parameters", numbers.parameters, _EFFECT_UNITS, tuple(_EFFECT_UNITS))
     check_tables(where, tables, pairs)
-    for name, parameter in numbers.parameters.items():
-        if parameter.value <= 0:
-            raise ValueError(f"{where}parameters.{name} must be positive")
+    check_effect_parameters(where, numbers)
+
+
+def check_effect_parameters(where: str, numbers: Thevenin | Isotherm) -> None:
+    """Raises ValueError if a parameter is not positive, or an effect lacks one of its numbers."""
+    check_positive(f"{where}parameters", numbers.parameters)
     for together in ({"heating_gain", "heating_time"}, {"hysteresis", "hysteresis_soc"}):
-        if len(together & (tables.keys() | numbers.parameters.keys())) == 1:
+        if len(together & (numbers.tables.keys() | numbers.parameters.keys())) == 1:
             raise ValueError(f"{where}{' and '.join(sorted(together))} need each other")
 
 
 def check_tables(where: str, tables: dict[str, Table], pairs: int) -> None:
     """Raises ValueError if a table is not positive, or a pair's C is not its tau / R."""
     for name, table in tables.items():
-        if table.unit != "F" and not np.all(
-            table.values > 0 if table.unit == "s" else table.values >= 0
-        ):
+        is_valid = table.values > 0 if table.unit == "s" else table.values >= 0
+        if table.unit != "F" and not is_valid.all():
             raise ValueError(f"{where}tables.{name} must hold positive numbers")
     for pair in range(1, pairs + 1):
         if (farads := tables.get(f"C{pair}")) is not None:

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from analysis.data.arrays import Floats
-from analysis.models.core.base import FormulaModel
+from analysis.models.core.formula import FormulaModel
 from analysis.models.core.integrator import Trajectory
 from analysis.models.core.linear_ecm import LinearEcm
 from analysis.models.shepherd import MIN_SOC, exponential_zone

@@ -8,6 +8,7 @@ import numpy as np
 
 from analysis.impedance.results import CircuitFits, SpectrumFit
 from analysis.models.core.base import Model, named_quantities
+from analysis.models.core.fit_record import overall_rmse_V
 from analysis.preprocessing.soc import FULL_SOC
 from analysis.preprocessing.timeline import same_current
 from analysis.preprocessing.trace import Trace
@@ -246,8 +247,7 @@ def from_model(model: Model) -> list[KeyResult]:
     """Returns a model's RMSE, and its resistances and time constants at mid fitted SOC."""
     found = []
     if model.fit and (files := model.fit.files):
-        mean_square = np.average([x.rmse_V**2 for x in files], weights=[x.rows or 1 for x in files])
-        found.append(KeyResult("model_rmse", "Fit RMSE", Quantity(float(mean_square**0.5), "V")))
+        found.append(KeyResult("model_rmse", "Fit RMSE", Quantity(overall_rmse_V(files), "V")))
     named = named_quantities(model)
     soc, degC = named.soc, getattr(model, "temperature_degC", None)
     for name, quantity in named.by_name().items():

@@ -13,7 +13,7 @@ from analysis.presentation import model_tables
 from analysis.presentation.labels import legend, mark_simulated
 from analysis.presentation.overview import MAX_BRIEF_ROWS, Overview, TextTable, TitledTable
 from analysis.presentation.units import format_millivolts, format_range, format_scaled
-from analysis.simulation.simulate import Simulation
+from analysis.simulation.result import Simulation
 from analysis.simulation.validate import Validation
 from analysis.uncertainty.coverage import percent
 from drivers.text import counted

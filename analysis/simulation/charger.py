@@ -13,8 +13,6 @@ from analysis.preprocessing.trace import Trace
 from analysis.simulation.closed_loop import ModelStepper
 from drivers.errors import InputError
 
-_BLOCK_ROWS = 256
-
 
 def with_model_charge_current(
     model: Model, recording: Recording, soc: float, degC: Floats | None
@@ -49,7 +47,11 @@ def with_model_charge_current(
         level_A[held] = np.median(constant_A) if len(constant_A) else measured_A[held.start]
         _drive(stepper, interval_s[: charge.rows.start], level_A, degC)
         _drive(stepper, interval_s[: held.stop], level_A, degC, until_V=hold_V)
-        _hold(stepper, interval_s[: held.stop], hold_V, degC)
+        if not stepper.hold("voltage", np.full(held.stop, hold_V), interval_s, degC):
+            raise InputError(
+                f"The model cannot hold {hold_V:.3f} V after {stepper.time_s:.1f} s, at SOC "
+                f"{stepper.soc:.3f}. Check --soc, or leave out --hold."
+            )
     _drive(stepper, interval_s, measured_A, degC)
     current_A = stepper.column("current_A")
     more_Ah = np.cumsum((current_A - measured_A) * interval_s) / 3600
@@ -77,20 +79,3 @@ def _drive(
             stop = rows.start + int(is_above.argmax())
         else:
             stepper.accept(*found)
-
-
-def _hold(stepper: ModelStepper, interval_s: Floats, hold_V: float, degC: Floats | None) -> None:
-    """Holds the voltage up to the end of `interval_s`. A block that finds no current is halved."""
-    size = _BLOCK_ROWS
-    while stepper.rows < len(interval_s):
-        rows = slice(stepper.rows, min(stepper.rows + size, len(interval_s)))
-        level_V = np.full(rows.stop - rows.start, hold_V)
-        own_degC = None if degC is None else degC[rows]
-        if found := stepper.solve("voltage", level_V, interval_s[rows], own_degC):
-            stepper.accept(*found)
-            size = min(2 * size, _BLOCK_ROWS)
-        elif not (size := size // 2):
-            raise InputError(
-                f"The model cannot hold {hold_V:.3f} V after {stepper.time_s:.1f} s, at SOC "
-                f"{stepper.soc:.3f}. Check --soc, or leave out --hold."
-            )

@@ -12,10 +12,11 @@ from scipy.linalg import solve_triangular, toeplitz
 from analysis.data.arrays import Floats
 from analysis.models.core.base import Model
 from analysis.models.core.integrator import LoadRows, State
-from drivers.errors import InputError
 from sequences.language.steps import Mode
 
 BLOCK_ROWS = {"voltage": 256, "resistance": 256, "power": 4096}
+"""The modes whose current must be solved for, each with the most rows that are solved at once."""
+
 _MAX_ITERATIONS = 12
 _MAX_ITERATIONS_SINGLE_ROW = 60
 _TOLERANCE = 1e-8  # of 1C, or of the voltage
@@ -109,6 +110,23 @@ class ModelStepper:
             solve_triangular(toeplitz(impulse_ohm), residual, lower=True, check_finite=False)
         )
 
+    def hold(self, mode: Mode, level: Floats, interval_s: Floats, degC: Floats | None) -> bool:
+        """Holds a voltage, power or resistance, from the present row to the last of `level`.
+
+        The arrays start at the simulation's first row. Returns False if the model cannot hold the
+        setpoint, and stays at the last row in which it could.
+        """
+        size = BLOCK_ROWS[mode]
+        while self.rows < len(level):
+            rows = slice(self.rows, min(self.rows + size, len(level)))
+            own_degC = None if degC is None else degC[rows]
+            if found := self.solve(mode, level[rows], interval_s[rows], own_degC):
+                self.accept(*found)
+                size = min(2 * size, BLOCK_ROWS[mode])
+            elif not (size := size // 2):
+                return False
+        return True
+
     def accept(self, block: SolvedRows, state: State) -> None:
         """Appends a solved block and advances to the state after it."""
         self.blocks.append(block)
@@ -130,22 +148,3 @@ class ModelStepper:
     def column(self, name: str) -> Floats:
         """Returns one field of `SolvedRows` for all the rows so far."""
         return np.concatenate([getattr(block, name) for block in self.blocks])
-
-
-def simulate_power(
-    stepper: ModelStepper, interval_s: Floats, power_W: Floats, degC: Floats | None
-) -> None:
-    """Advances the model through rows of given power. Raises InputError if it cannot supply it."""
-    size = BLOCK_ROWS["power"]
-    while stepper.rows < len(power_W):
-        part = slice(stepper.rows, stepper.rows + size)
-        own_degC = None if degC is None else degC[part]
-        if found := stepper.solve("power", power_W[part], interval_s[part], own_degC):
-            stepper.accept(*found)
-            size = min(2 * size, BLOCK_ROWS["power"])
-        elif not (size := size // 2):
-            raise InputError(
-                f"{stepper.model.name} cannot give {abs(power_W[stepper.rows]):.4g} W after "
-                f"{stepper.time_s:.1f} s, at SOC {stepper.soc:.3f}. Check --soc and --pack, or "
-                "shorten the profile."
-            )

@@ -11,23 +11,17 @@ from analysis.data.arrays import Floats
 from analysis.data.recording import Recording
 from analysis.models.core.base import Model
 from analysis.models.core.first_order_lag import follow_intervals
+from analysis.models.core.fit_record import covered_currents_A, overall_rmse_V
 from analysis.models.electrothermal import COLD_DEGC, Electrothermal
 
 _COVERAGE_FACTOR = 2.0
 _POLARIZATION_SHARE, _COLD_PULSES_SHARE = 0.11, 0.18
 _MEMORY_S = 300.0
 _SOC_ERROR = 0.01  # for each capacity's worth of charge that has passed, as a random walk
-_REAL_MISFIT = 3e-4  # of the voltage; a model that fits more closely has less of an error to carry
+_REAL_MISFIT = 3e-4  # of the voltage; a closer fit scales down the polarization's and SOC's parts
 _SHARE_PER_K = 0.01
 _SHARE_PER_RANGE = 0.15  # for a current that is beyond the fitted ones by the largest of those
 _VOLTAGE_PER_SOC = 0.5  # of the voltage, beyond the fitted SOC
-
-
-def fitted_rmse_V(model: Model) -> float:
-    """The model's RMSE over all the rows that it was fitted to, or 0 if it has no such record."""
-    files = model.fit.files if model.fit else ()
-    rows = sum(each.rows for each in files)
-    return (sum(each.rows * each.rmse_V**2 for each in files) / rows) ** 0.5 if rows else 0.0
 
 
 def prediction_half_width_V(
@@ -45,18 +39,18 @@ def prediction_half_width_V(
     # The slow part of an error outlasts the load that caused it.
     squares = (voltage_V - ocv_V) ** 2
     polarization = (squares + follow_intervals(interval_s, squares, _MEMORY_S, 0.0)[1]) / 2
-    level_V, misfit_V = abs(float(model.ocv_V(np.array([0.5]))[0])), fitted_rmse_V(model)
-    realness = min(1.0, misfit_V / (_REAL_MISFIT * level_V + 1e-12))
-    low_A, high_A = min(fit.current_range_A[0], 0.0), max(fit.current_range_A[1], 0.0)
+    level_V, misfit_V = abs(float(model.ocv_V(np.array([0.5]))[0])), overall_rmse_V(fit.files)
+    weight = min(1.0, misfit_V / (_REAL_MISFIT * level_V + 1e-12))
+    low_A, high_A = covered_currents_A(fit)
     beyond_A = _beyond(current_A, (low_A, high_A)) / max(-low_A, high_A, 1e-12)
     share = _polarization_share(model, typical_degC)
-    shares = (realness * share) ** 2 + (_SHARE_PER_RANGE * beyond_A) ** 2
+    shares = (weight * share) ** 2 + (_SHARE_PER_RANGE * beyond_A) ** 2
     if degC is not None and fit.temperature_range_degC:
         own_degC = getattr(model, "temperature_degC", None)
         tested = model.temperatures_degC or (() if own_degC is None else (own_degC,))
         span = (tested[0], tested[-1]) if tested else fit.temperature_range_degC
         shares += (_SHARE_PER_K * np.nan_to_num(_beyond(degC, span))) ** 2
-    variance = misfit_V**2 + shares * polarization + (realness * (above_V - below_V) / 2) ** 2
+    variance = misfit_V**2 + shares * polarization + (weight * (above_V - below_V) / 2) ** 2
     variance += (_VOLTAGE_PER_SOC * level_V * _beyond(soc, fit.soc_range)) ** 2
     return np.asarray(_COVERAGE_FACTOR * np.sqrt(variance))
 

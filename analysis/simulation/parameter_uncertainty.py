@@ -12,8 +12,8 @@ import numpy as np
 from analysis.data.arrays import Floats
 from analysis.models.core.base import Model
 from analysis.models.core.covariance import Uncertainty
+from analysis.models.core.fit_record import overall_rmse_V
 from analysis.models.core.parameter_paths import entries_by_path, entry_values, perturb
-from analysis.simulation.model_error import fitted_rmse_V
 from analysis.uncertainty.coverage import coverage_factor
 from analysis.uncertainty.systematic_errors import random_sign_projection
 from drivers.errors import InputError
@@ -23,7 +23,7 @@ _FINITE_DIFFERENCE_STEP = 1e-3  # a whole standard uncertainty can take a time c
 _SHARE_STEPS = 50
 
 
-def prediction_interval(model: Model, predict: Callable[[Model], Floats]) -> dict[str, Floats]:
+def uncertainty_columns(model: Model, predict: Callable[[Model], Floats]) -> dict[str, Floats]:
     """Returns the uncertainty columns of `Simulation.data`.
 
     `u_residuals_V` includes the fit's own RMSE. Without a stated accuracy the instruments' part is
@@ -41,7 +41,8 @@ def prediction_interval(model: Model, predict: Callable[[Model], Floats]) -> dic
         with np.errstate(all="ignore"):
             return (predict(other) - voltage_V) / step
 
-    misfit, variance = fitted_rmse_V(model) ** 2, np.zeros(len(voltage_V))
+    misfit = overall_rmse_V(model.fit.files if model.fit else ()) ** 2
+    variance = np.zeros(len(voltage_V))
     step = (
         math.sqrt(len(uncertainty.residuals))
         if uncertainty.from_refits

@@ -6,6 +6,7 @@ import pandas as pd
 from analysis.data.arrays import Floats
 from analysis.data.temperature import check_temperature
 from analysis.models.core.base import Model
+from analysis.models.core.fit_record import covered_currents_A
 from analysis.models.electrothermal import Electrothermal
 from analysis.preprocessing.initial_soc import soc_range_notices
 from drivers.text import counted
@@ -41,7 +42,7 @@ def extrapolation_notices(model: Model, data: pd.DataFrame, degC: Floats | None)
     fit = model.fit
     checks = [("SOC", data["soc"], fit.soc_range if fit else (0.0, 1.0), _SOC_MARGIN, "")]
     if fit:
-        low_A, high_A = min(fit.current_range_A[0], 0.0), max(fit.current_range_A[1], 0.0)
+        low_A, high_A = covered_currents_A(fit)
         margin_A = _CURRENT_MARGIN * max(-low_A, high_A)
         checks.append(("current", data["current_A"], (low_A, high_A), margin_A, " A"))
         if fit.voltage_range_V:

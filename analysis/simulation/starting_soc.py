@@ -26,7 +26,7 @@ def starting_soc(
     degC: float | None,
     notices: list[str],
 ) -> tuple[float, SocOrigin]:
-    """Returns the SOC and where it came from. Doubts about it are added to `notices`."""
+    """Returns the SOC and where it came from. Warnings about it are added to `notices`."""
     if soc is not None:
         return check_soc(soc), "given"
     if rested_V is not None:
@@ -44,9 +44,8 @@ def starting_soc(
     rows = slice(rest_rows * 9 // 10, max(rest_rows, 1))
     voltage_V = float(np.median(recording.column("voltage_V")[rows]))
     load_A = 0.0 if rest_rows else float(current_A[0])
-    return _soc_from_voltage(
-        model, str(recording.path), voltage_V, load_A, degC, notices
-    ), "voltage"
+    soc = _soc_from_voltage(model, str(recording.path), voltage_V, load_A, degC, notices)
+    return soc, "voltage"
 
 
 def _soc_from_voltage(
@@ -57,11 +56,8 @@ def _soc_from_voltage(
     curve_V = model.ocv_V(grid, degC) + model.step_resistance_ohm(grid) * load_A
     curve_V = np.maximum.accumulate(curve_V) + 1e-9 * grid
     cells = max(1.0, float(np.median(curve_V)) / _HIGHEST_CELL_V)
-    if (
-        not curve_V[0] - _OCV_RANGE_MARGIN_V * cells
-        < voltage_V
-        < curve_V[-1] + _OCV_RANGE_MARGIN_V * cells
-    ):
+    margin_V = _OCV_RANGE_MARGIN_V * cells
+    if not curve_V[0] - margin_V < voltage_V < curve_V[-1] + margin_V:
         raise InputError(
             f"{what} starts at {voltage_V:.3f} V, and the model's OCV spans "
             f"{curve_V[0]:.3f} to {curve_V[-1]:.3f} V. If it is the right model, give --soc."

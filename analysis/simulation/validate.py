@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from analysis.data.arrays import Floats
+from analysis.data.arrays import Floats, rms
 from analysis.data.display import Displayable
-from analysis.data.temperature import row_temperatures
 from analysis.models.load import ModelSource
 from analysis.readers import Source, read
 from analysis.simulation.charger import with_model_charge_current
 from analysis.simulation.model_error import prediction_half_width_V
-from analysis.simulation.simulate import Simulation, approximate_soc, simulate
+from analysis.simulation.range_notices import extrapolation_notices
+from analysis.simulation.result import Simulation
+from analysis.simulation.simulate import load_cell_or_pack, simulate, simulate_file
 
 _HISTOGRAM_BINS = 40
 _NOT_IN_JSON = ("errors_V", "simulation", "_band_V")
@@ -116,19 +117,14 @@ def validate(
     """
     recording = read(source)
     measured_V = recording.column("voltage_V")
-    simulation = simulate(
-        model, recording, soc=approximate_soc(soc), temperature_degC=temperature_degC, pack=pack
+    simulation, degC = simulate_file(
+        load_cell_or_pack(model, pack), recording, soc, None, temperature_degC, correct_soc=True
     )
-    degC, current_rmse_A = row_temperatures(recording, temperature_degC), None
+    current_rmse_A = None
     if hold:
-        driven, start = simulation, simulation.initial_soc
-        held = with_model_charge_current(driven.model, driven.recording, start, degC)
-        simulation = simulate(driven.model, held, soc=start, temperature_degC=temperature_degC)
-        kept = [each for each in driven.notices if " extrapolated, the first at " not in each]
-        notices = tuple(dict.fromkeys([*kept, *simulation.notices]))
-        simulation = replace(simulation, initial_soc_from=driven.initial_soc_from, notices=notices)
-        errors_A = held.column("current_A") - driven.recording.column("current_A")
-        current_rmse_A = float(np.sqrt(np.mean(errors_A**2)))
+        measured_A = simulation.recording.column("current_A")
+        simulation = _with_held_charges(simulation, degC, temperature_degC)
+        current_rmse_A = rms(simulation.recording.column("current_A") - measured_A)
     voltage_V, socs = (simulation.data[name].to_numpy() for name in ("voltage_V", "soc"))
     errors_V = voltage_V - measured_V
     band_V = prediction_half_width_V(simulation.model, simulation.recording, voltage_V, socs, degC)
@@ -149,3 +145,16 @@ def validate(
         current_rmse_A=current_rmse_A,
         _band_V=band_V,
     )
+
+
+def _with_held_charges(
+    driven: Simulation, degC: Floats | None, given_degC: float | None
+) -> Simulation:
+    """Simulates again from the same start, with each CC/CV charge driven as by its charger."""
+    model, soc = driven.model, driven.initial_soc
+    recording = with_model_charge_current(model, driven.recording, soc, degC)
+    held = simulate(model, recording, soc=soc, temperature_degC=given_degC)
+    outdated = extrapolation_notices(model, driven.data, degC)
+    kept = [each for each in driven.notices if each not in outdated]
+    notices = tuple(dict.fromkeys([*kept, *held.notices]))
+    return replace(held, initial_soc_from=driven.initial_soc_from, notices=notices)

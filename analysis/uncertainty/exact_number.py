@@ -16,7 +16,7 @@ class ExactNumber:
     """The value `x` with the standard uncertainty `u` = 0. It is far faster than a GTC constant."""
 
     __slots__ = ("x",)
-    __array_ufunc__ = None  # so that a numpy scalar on the left defers to us
+    __array_ufunc__ = None  # so that a numpy scalar on the left calls the reflected method
     u = 0.0
 
     def __init__(self, value: Any) -> None:

@@ -48,7 +48,7 @@ class MonteCarloNumber:
     GTC, `x` is the value and `u` the standard uncertainty, both by the linear method.
     """
 
-    __array_ufunc__ = None  # so that a numpy scalar on the left defers to us
+    __array_ufunc__ = None  # so that a numpy scalar on the left calls the reflected method
 
     def __init__(self, linear: Any, trials: Floats | float) -> None:
         self.linear, self.trials = linear, trials

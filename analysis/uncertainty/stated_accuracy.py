@@ -35,7 +35,7 @@ _CHANNELS = {
 _NUMBER = r"(\d+\.?\d*(?:e-?\d+)?|\.\d+)"
 _MAX_GAIN_ERROR = 0.2
 _STEADY_FRACTION_OF_PEAK = 0.01
-_MAX_ROW_S = 11.0
+_MAX_ROW_S = 11.0  # between slower rows, the curvature of the voltage would count as noise
 _MAX_ROWS = 100_000
 
 
@@ -115,12 +115,9 @@ def with_accuracy(recording: Recording, stated: BenchAccuracy | None) -> Recordi
     if not {"voltage_V", "current_A"} <= set(recording.data) or len(recording.data) < 3:
         return replace(recording, accuracy=stated)
     current_A, voltage_V = recording.column("current_A"), recording.column("voltage_V")
-    is_steady_pair = (
-        np.abs(np.diff(current_A)) <= _STEADY_FRACTION_OF_PEAK * np.abs(current_A).max()
-    )
-    is_steady_pair &= (
-        np.diff(recording.column("time_s")) <= _MAX_ROW_S
-    )  # or curvature would count as noise
+    steps_A = np.abs(np.diff(current_A))
+    is_steady_pair = steps_A <= _STEADY_FRACTION_OF_PEAK * np.abs(current_A).max()
+    is_steady_pair &= np.diff(recording.column("time_s")) <= _MAX_ROW_S
     steady = is_steady_pair[1:] & is_steady_pair[:-1]
     current = _add_noise_and_resolution(
         stated.charge_current, current_A, steady & (current_directions(current_A)[1:-1] != 0)

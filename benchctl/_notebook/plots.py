@@ -15,7 +15,7 @@ from analysis.presentation.units import scaled_unit
 from analysis.report.markup import typeset
 from analysis.report.plots import figure_style, models, results, spectra, traces
 from analysis.results.analyze import Analysis
-from analysis.simulation.simulate import Simulation
+from analysis.simulation.result import Simulation
 from analysis.simulation.validate import Validation
 
 

@@ -11,7 +11,7 @@ from analysis.presentation.file_overview import of_file
 from analysis.presentation.overview import Overview
 from analysis.report import markup
 from analysis.results.analyze import Analysis
-from analysis.simulation.simulate import Simulation
+from analysis.simulation.result import Simulation
 from analysis.simulation.validate import Validation
 from drivers.errors import InputError, suggest
 

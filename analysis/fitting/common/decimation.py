@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.data.arrays import Flags, Floats, Indices, current_directions
+from analysis.data.arrays import Directions, Flags, Floats, Indices, current_directions
 from analysis.data.recording import Recording
 from analysis.data.temperature import row_temperatures
 from analysis.models.core.first_order_lag import LagInput
@@ -23,7 +23,7 @@ _STEP_SHARE_OF_PEAK = 0.02
 _GROWTH = 0.2  # a point spans at most this share of (time since the current step + _AGE_OFFSET_S)
 _AGE_OFFSET_S = 1.0
 _MAX_POINTS = 16_000
-_BURSTS, _FEWEST_BURSTS = 160, 80  # for each file: the more files, the fewer
+_BURSTS, _FEWEST_BURSTS = 160, 80  # in each file; with many files each gets fewer
 _BURST_POINTS = 40
 _MERGE_GROWTH = 0.06
 _LONG_STEP_S = 60.0
@@ -48,13 +48,28 @@ class Points(LagInput):
     temperature_degC: Floats
     """NaN where it was not measured."""
 
+    @property
+    def is_measured(self) -> Flags:
+        """Whether each point has a voltage to fit. The others only drive the model."""
+        return np.isfinite(self.voltage_V)
+
+    @property
+    def is_opening(self) -> Flags:
+        """Whether each point is the infinite rest with which a recording starts."""
+        return np.isinf(self.interval_s)
+
+    @property
+    def directions(self) -> Directions:
+        """+1 for each point in charge, -1 in discharge and 0 at rest."""
+        return current_directions(self.current_A)
+
     def soc(self, capacity_Ah: float, current_A: Floats | None = None) -> Floats:
         """The SOC at the middle of each voltage window, by coulomb counting.
 
         If `current_A` is given, it is counted in place of the measured current.
         """
         current_A = self.current_A if current_A is None else current_A
-        finite = np.isfinite(self.interval_s)
+        finite = ~self.is_opening
         moved_Ah = current_A * np.where(finite, self.interval_s, 0.0) / 3600 + self.unlogged_Ah
         total_Ah = np.cumsum(moved_Ah)
         total_Ah -= total_Ah[~finite][np.cumsum(~finite) - 1]
@@ -63,6 +78,10 @@ class Points(LagInput):
         )
         total_Ah -= current_A * remaining_s / 3600 + self.unavailable_Ah
         return self.initial_soc + total_Ah / capacity_Ah
+
+    def removed_Ah(self, capacity_Ah: float) -> Floats:
+        """The charge that has been taken out of the full cell at each point."""
+        return (1 - self.soc(capacity_Ah)) * capacity_Ah
 
     def with_wells(self, wells: Wells | None) -> "Points":
         """The same points, with the charge that the given KiBaM wells make unavailable."""

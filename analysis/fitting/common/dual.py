@@ -34,6 +34,7 @@ class Dual:
         return self.chain(self.value * other.value, other.value) + other.chain(0.0, self.value)
 
     def exp(self, times: Plain = 1.0) -> "Dual":
+        """`times * exp(x)`."""
         value = np.exp(self.value) * times
         return self.chain(value, value)
 

@@ -1,4 +1,4 @@
-"""Solves any circuit's problem by bounded Gauss-Newton iteration, with reweighting."""
+"""Solves a circuit's least-squares problem by bounded Gauss-Newton iteration, with reweighting."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from analysis.data.arrays import Floats
+from analysis.data.arrays import Floats, rms
 from analysis.fitting.common.least_squares import Problem, solve_box_qp
 
 ROUGH_TOLERANCE = 3e-3  # enough for a fit that only has to rank structures
@@ -36,7 +36,7 @@ class Solution(Generic[P]):
 
     @property
     def rms_V(self) -> float:
-        return float(np.sqrt(np.mean(self.residuals_V**2)))
+        return rms(self.residuals_V)
 
     def cost(self, penalty: Floats) -> float:
         """The squared residuals plus the prior's term, whose matrix is `penalty`."""

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.data.arrays import Flags, Floats, current_directions
+from analysis.data.arrays import Flags, Floats
 from analysis.data.recording import Recording
 from analysis.data.temperature import check_temperature, row_temperatures
 from analysis.fitting.common.decimation import Points
 from analysis.fitting.common.least_squares import cells_in_series
+from analysis.models.electrothermal import ROOM_DEGC
 from analysis.models.thevenin import Thevenin
 from analysis.preprocessing.per_file import for_each_file
 from drivers.errors import InputError
@@ -45,8 +46,7 @@ def group_by_temperature(
     Returns each temperature in degC with its points, the nearest to 25 degC first, and notices.
     """
     degC = _ambient_degC(points)
-    labels = current_directions(points.current_A)
-    levels = _levels_degC(points)
+    levels = _pulsed_levels_degC(points)
     if len(levels) < 2:
         measured = degC[np.isfinite(degC)]
         return [(round(float(np.median(measured)), 1) if len(measured) else None, points)], []
@@ -59,9 +59,10 @@ def group_by_temperature(
     used = distance_K.min(axis=1) < ISOTHERM_SPACING_K
     groups: list[tuple[float | None, Points]] = [
         (levels[n], _select_points(points, used & (distance_K.argmin(axis=1) == n)))
-        for n in np.argsort(np.abs(np.array(levels) - 25))
+        for n in np.argsort(np.abs(np.array(levels) - ROOM_DEGC))
     ]
-    unused = [recordings[n].name for n in np.unique(points.recording[~used & (labels != 0)])]
+    is_loaded = points.directions != 0
+    unused = [recordings[n].name for n in np.unique(points.recording[~used & is_loaded])]
     notice = "Rows far from every temperature that has pulses were not fitted, in "
     return groups, [f"{notice}{', '.join(unused)}."] if unused else []
 
@@ -88,8 +89,8 @@ def _ambient_degC(points: Points) -> Floats:
 
     A cell that warms itself in a drive cycle has not been tested at a second temperature.
     """
-    settled = (current_directions(points.current_A) == 0) & (points.age_s > _SETTLED_S)
-    opening = np.isinf(points.interval_s)
+    settled = (points.directions == 0) & (points.age_s > _SETTLED_S)
+    opening = points.is_opening
     latest = np.arange(len(settled)) * (settled | opening | np.roll(opening, 1))
     return np.asarray(points.temperature_degC[np.maximum.accumulate(latest)])
 
@@ -100,7 +101,7 @@ def temperature_rise_K(points: Points, capacity_Ah: float) -> float | None:
     The temperature is regressed on the low-pass filtered square of the C-rate, for several thermal
     time constants, and the best regression is used.
     """
-    known = np.isfinite(points.temperature_degC) & np.isfinite(points.voltage_V)
+    known = np.isfinite(points.temperature_degC) & points.is_measured
     degC = points.temperature_degC[known]
     if not len(degC):
         return None
@@ -117,29 +118,28 @@ def temperature_rise_K(points: Points, capacity_Ah: float) -> float | None:
 
 def _file_temperatures_degC(points: Points) -> Floats:
     """Each file's typical ambient temperature under load. NaN for a file that states none."""
-    degC, loaded = _ambient_degC(points), current_directions(points.current_A) != 0
+    degC, loaded = _ambient_degC(points), points.directions != 0
     files = (loaded & (points.recording == n) for n in range(points.recording.max() + 1))
     return np.array([np.median(degC[each]) if each.any() else np.nan for each in files])
 
 
 def temperature_levels_degC(points: Points) -> list[float]:
     """The ambient temperatures of the pulses, and those of files that are far from all of them."""
-    levels = _levels_degC(points)
+    levels = _pulsed_levels_degC(points)
     for degC in filter(np.isfinite, _file_temperatures_degC(points).tolist()):
         if all(abs(degC - each) >= ISOTHERM_SPACING_K for each in levels):
             levels.append(round(degC, 1))
     return levels
 
 
-def _levels_degC(points: Points) -> list[float]:
+def _pulsed_levels_degC(points: Points) -> list[float]:
     """The ambient temperatures around which many current steps cluster."""
-    degC, labels = _ambient_degC(points), current_directions(points.current_A)
+    degC, labels = _ambient_degC(points), points.directions
     levels: list[float] = []
     left = np.sort(degC[(labels != 0) & (np.roll(labels, 1) != labels) & np.isfinite(degC)])
     while len(left):
-        counts = np.searchsorted(left, left + _NEAR_K, "right") - np.searchsorted(
-            left, left - _NEAR_K
-        )
+        up_to = np.searchsorted(left, left + _NEAR_K, "right")
+        counts = up_to - np.searchsorted(left, left - _NEAR_K)
         if counts.max() < _MIN_STEPS:
             break
         level = float(np.median(left[np.abs(left - left[counts.argmax()]) <= _NEAR_K]))
@@ -150,6 +150,6 @@ def _levels_degC(points: Points) -> list[float]:
 
 def _select_points(points: Points, wanted: Flags) -> Points:
     """Keeps the recordings that have wanted points, and sets all other points' voltage to NaN."""
-    kept = np.isin(points.recording, points.recording[wanted & np.isfinite(points.voltage_V)])
+    kept = np.isin(points.recording, points.recording[wanted & points.is_measured])
     columns = vars(points) | {"voltage_V": np.where(wanted, points.voltage_V, np.nan)}
     return Points(**{name: column[kept] for name, column in columns.items()})

@@ -4,12 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.linalg.lapack import dposv
 
-from analysis.data.arrays import Flags, Floats, current_directions
+from analysis.data.arrays import Flags, Floats
 from analysis.fitting.common.decimation import Points
 from analysis.fitting.common.dual import Dual
 from analysis.fitting.common.knots import interpolation_weights, knots_over
@@ -36,6 +37,11 @@ class ParameterBlock:
     centre: float = 0.0
     is_log: bool = False
 
+    @classmethod
+    def of_logarithm(cls, low: float, centre: float, high: float, sigma: float) -> Self:
+        """A single unknown that is a logarithm, with a normal prior."""
+        return cls(np.zeros(1), np.eye(1) / sigma, low, high, centre, is_log=True)
+
 
 class Problem(ABC):
     """The least-squares problem of a circuit, for given points and a capacity.
@@ -46,7 +52,7 @@ class Problem(ABC):
 
     def __init__(self, points: Points, capacity_Ah: float) -> None:
         self.points, self.capacity_Ah = points, capacity_Ah
-        self.measured = np.isfinite(points.voltage_V)
+        self.measured = points.is_measured
         self.voltage_V = points.voltage_V[self.measured]
         self.weight = np.ones(len(self.voltage_V))
         """A factor on the residual at each point that has a voltage."""
@@ -136,7 +142,7 @@ class Problem(ABC):
         near = interpolation_weights(soc, knots_over(soc, _MISFIT_KNOTS_PER_SOC))
         variance = near @ (near.T @ errors_V[among] ** 2 / (near.sum(axis=0) + 1e-9))
         weight = (variance + (_MIN_MISFIT_V * self.cells) ** 2) ** -0.5
-        at_rest = (current_directions(self.points.current_A) == 0)[self.measured][among]
+        at_rest = (self.points.directions == 0)[self.measured][among]
         return np.asarray(np.maximum(weight / np.median(weight), _LEAST_WEIGHT_AT_REST * at_rest))
 
     def values(self, unknowns: Floats) -> Values:
@@ -152,9 +158,8 @@ class Problem(ABC):
         for name in self.blocks.keys() & values.keys():
             knots, (old_knots, old) = self.blocks[name].knots, values[name]
             if name == "ocv":
-                new = np.diff(
-                    interpolate_or_extrapolate(knots, old_knots, np.cumsum(old)), prepend=0.0
-                )
+                ocv_V = interpolate_or_extrapolate(knots, old_knots, np.cumsum(old))
+                new = np.diff(ocv_V, prepend=0.0)
             else:
                 new = np.interp(knots, old_knots, old)
             unknowns[self.slices[name]] = new
@@ -193,14 +198,12 @@ def solve_box_qp(hessian: Floats, neg_gradient: Floats, low: Floats, high: Float
         x = np.where(at_low, low, np.where(at_high, high, 0.0))
         if free.any():
             system, target = hessian[free][:, free], (neg_gradient - hessian @ x)[free]
-            _, solve_linear, failed = dposv(system, target)
-            x[free] = np.linalg.lstsq(system, target)[0] if failed else solve_linear
+            _, solution, failed = dposv(system, target)
+            x[free] = np.linalg.lstsq(system, target)[0] if failed else solution
         # Pivoting can cycle, so the second half of the iterations releases no active bound.
         descent = (neg_gradient - hessian @ x) * (pivot < _MAX_PIVOTS // 2)
-        now_low, now_high = (
-            (x < low) | (at_low & (descent <= 0)),
-            (x > high) | (at_high & (descent >= 0)),
-        )
+        now_low = (x < low) | (at_low & (descent <= 0))
+        now_high = (x > high) | (at_high & (descent >= 0))
         if np.array_equal(now_low, at_low) and np.array_equal(now_high, at_high):
             break
         at_low, at_high = now_low, now_high

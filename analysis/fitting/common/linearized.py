@@ -10,8 +10,14 @@ from analysis.data.recording import Recording
 from analysis.fitting.common.error_propagation import ErrorPropagation
 from analysis.fitting.common.gauss_newton import Solution
 from analysis.fitting.common.knots import increment_weights, interpolation_weights
-from analysis.models.core.covariance import InstrumentError, Uncertainty, serialize_changes
-from analysis.models.core.parameters import Axes, Parameter, Table
+from analysis.models.core.covariance import ErrorSource, Uncertainty, serialize_changes
+from analysis.models.core.parameters import (
+    Axes,
+    Parameter,
+    Table,
+    round_for_file,
+    rounded_parameter,
+)
 from analysis.uncertainty.quantity import Contribution
 
 UNDETERMINED_RELATIVE_U = 0.5
@@ -42,16 +48,12 @@ def block_values(solution: Solution[Any], name: str) -> tuple[Floats, Floats]:
     return values, gradients
 
 
-def rounded_parameter(value: float, unit: str) -> Parameter:
-    return Parameter(value=float(f"{value:.8g}"), unit=unit)
-
-
 def linearize(solution: Solution[Any], parameters: Sequence[str], prefix: str = "") -> Linearized:
     """The named parameters, and all tables. All but the OCV are given on the knots of R0."""
     blocks, found = solution.problem.blocks, Linearized(solution, {}, {}, {})
 
     def add(name: str, unit: str, values: Floats, gradients: Floats) -> tuple[Floats, Floats]:
-        listed = tuple(None if np.isnan(each) else float(f"{each:.8g}") for each in values)
+        listed = tuple(None if np.isnan(each) else round_for_file(each) for each in values)
         axes = Axes(soc=tuple(blocks["ocv" if name == "ocv" else "R0"].knots.tolist()))
         found.tables[name] = Table(unit=unit, axes=axes, value=listed)
         found.gradients[f"{prefix}tables.{name}"] = np.nan_to_num(gradients)
@@ -106,7 +108,7 @@ def propagate(
             changes |= {at: each @ shift.parameters for at, each in gradients.items()}
     is_stated = all(each.accuracy for each in recordings)
     return Uncertainty(
-        instruments=tuple(InstrumentError.of(*x) for x in errors.values()) if is_stated else None,
+        instruments=tuple(ErrorSource.of(*x) for x in errors.values()) if is_stated else None,
         residuals=tuple(filter(None, map(serialize_changes, residuals))),
         residuals_dof=round(dof, 1),
     )

@@ -87,15 +87,15 @@ def _scale_factors(
     if shared.sum() < _MIN_RESTS or np.ptp(rested_depth[shared]) < _MIN_DEPTH:
         return 1.0, 1.0
 
-    def misfit_V(factor: float) -> float:
+    def misfit_V(trial: float) -> float:
         """The mean absolute difference, apart from the slow current's constant voltage drop."""
-        apart_V = np.interp(rested_depth, factor * depth[down], voltage_V[down]) - rested_V
+        apart_V = np.interp(rested_depth, trial * depth[down], voltage_V[down]) - rested_V
         return float(np.abs(apart_V[shared] - np.median(apart_V[shared])).mean())
 
-    stretch = float(minimize_scalar(misfit_V, bounds=_FACTOR_BOUNDS).x)
-    if not _FACTOR_BOUNDS[0] + _NEGLIGIBLE < stretch < _FACTOR_BOUNDS[1] - _NEGLIGIBLE:
+    factor = float(minimize_scalar(misfit_V, bounds=_FACTOR_BOUNDS).x)
+    if not _FACTOR_BOUNDS[0] + _NEGLIGIBLE < factor < _FACTOR_BOUNDS[1] - _NEGLIGIBLE:
         return 1.0, 1.0
     if not len(up) or abs(voltage_V[-1] / voltage_V[0] - 1) > _FULL_VOLTAGE_TOLERANCE:
-        return stretch, stretch
-    closing = stretch * float(depth.max() / (depth.max() - depth[-1]))
-    return stretch, closing if _FACTOR_BOUNDS[0] < closing < _FACTOR_BOUNDS[1] else stretch
+        return factor, factor
+    closing = factor * float(depth.max() / (depth.max() - depth[-1]))
+    return factor, closing if _FACTOR_BOUNDS[0] < closing < _FACTOR_BOUNDS[1] else factor

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from analysis.data.arrays import Floats
+from analysis.data.arrays import Floats, rms
 from analysis.data.recording import Recording
 from analysis.data.temperature import row_temperatures
 from analysis.models.core.base import Model
@@ -19,11 +19,7 @@ _CAPACITY_OVER_SPAN = 20.0
 M = TypeVar("M", bound=Model)
 
 
-def rms(errors: Floats) -> float:
-    return float(np.sqrt(np.mean(errors**2)))
-
-
-def span(columns: Sequence[Floats]) -> tuple[float, float]:
+def _span(columns: Sequence[Floats]) -> tuple[float, float]:
     """The lowest and the highest value in all the columns."""
     return min(float(each.min()) for each in columns), max(float(each.max()) for each in columns)
 
@@ -83,13 +79,10 @@ def with_fit_record(
         socs += [np.array([start, soc.min(), soc.max()])]
         temperatures += [] if degC is None else [degC]
     read = [f"{each.name}: {notice}" for each in recordings for notice in each.notices]
-    notices = [*dict.fromkeys(read), *scale.notices, *notices, *soc_range_notices(*span(socs))]
-    range_degC = span(temperatures) if temperatures else None
-    if (
-        range_degC
-        and np.ptp(range_degC) > _TEMPERATURE_SPREAD_K
-        and not model.depends_on_temperature
-    ):
+    notices = [*dict.fromkeys(read), *scale.notices, *notices, *soc_range_notices(*_span(socs))]
+    range_degC = _span(temperatures) if temperatures else None
+    is_wide = range_degC is not None and np.ptp(range_degC) > _TEMPERATURE_SPREAD_K
+    if range_degC and is_wide and not model.depends_on_temperature:
         notices.append(
             f"The temperature spans {range_degC[0]:.0f} to {range_degC[1]:.0f} degC, and the model "
             "uses one set of parameters for that whole range."
@@ -99,9 +92,9 @@ def with_fit_record(
         files=tuple(files.values()),
         curves=tuple(curves),
         capacity_from=scale.capacity_from,
-        soc_range=span(socs),
-        current_range_A=span([each.column("current_A") for each in recordings]),
-        voltage_range_V=span([each.column("voltage_V") for each in recordings]),
+        soc_range=_span(socs),
+        current_range_A=_span([each.column("current_A") for each in recordings]),
+        voltage_range_V=_span([each.column("voltage_V") for each in recordings]),
         temperature_range_degC=range_degC,
         notices=tuple(notices),
     )

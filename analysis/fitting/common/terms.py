@@ -18,7 +18,7 @@ Values = Mapping[str, tuple[Floats, Floats]]
 
 @dataclass(frozen=True)
 class Terms:
-    """One vector of unknowns, seen at each point. Derivatives are carried only if asked for."""
+    """Evaluates a vector of unknowns at each point. Derivatives are added if `with_slopes`."""
 
     points: Points
     values: Values
@@ -35,6 +35,7 @@ class Terms:
         return Dual(self.values[name][1] @ weights, {name: weights} if self.with_slopes else {})
 
     def single(self, name: str) -> Dual:
+        """The unknown of a block that has only one."""
         slopes = {name: np.ones((1, len(self.current_A)))} if self.with_slopes else {}
         return Dual(float(self.values[name][1][0]), slopes)
 
@@ -76,7 +77,7 @@ class Terms:
     def hysteresis_branch(self, soc_per_s: Floats) -> Dual:
         """The hysteresis state, from -1 after a long discharge to +1 after a long charge."""
         opening = effects.initial_hysteresis_state(self.points.initial_soc)
-        target = Dual(np.where(np.isinf(self.points.interval_s), opening, np.sign(soc_per_s)))
+        target = Dual(np.where(self.points.is_opening, opening, np.sign(soc_per_s)))
         per_soc_s = np.log(effects.hysteresis_time_s(soc_per_s, 1.0))
         return target.lagged(self.points, self.single("hysteresis_soc") + per_soc_s)
 

@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from analysis.data.arrays import Flags, Floats, current_directions
+from analysis.data.arrays import Flags, Floats
 from analysis.fitting.common.decimation import Points
 from analysis.fitting.electrothermal.conditions import Conditions
 from analysis.fitting.electrothermal.problem import ElectrothermalProblem
@@ -35,20 +35,23 @@ def fit_notices(problem: ElectrothermalProblem, model: Electrothermal) -> list[s
 
 
 def most_useful_test(conditions: Conditions, capacity_Ah: float, *, has_priors: bool) -> list[str]:
-    """A notice of the test whose lack costs most, if any. A simpler circuit has no priors."""
+    """A notice of the missing test that would improve the model most, if there is one.
+
+    `has_priors` says that the model assumes what the data lack, as only the electro-thermal does.
+    """
     tests = _missing_tests(conditions, capacity_Ah, has_priors)
     return [f"The test that would help most is {each}." for each in islice(tests, 1)]
 
 
 def _missing_tests(conditions: Conditions, capacity_Ah: float, has_priors: bool) -> Iterator[str]:
-    """The tests that the data lack, with the one whose lack costs most first."""
+    """The tests that the data lack, the most useful first."""
     points = conditions.points
     rate = points.current_A / capacity_Ah
-    soc = points.soc(capacity_Ah)[np.isfinite(points.voltage_V)]
+    soc = points.soc(capacity_Ah)[points.is_measured]
     is_step = np.isfinite(np.diff(points.voltage_V)) & (np.abs(np.diff(rate)) > _STEP_C)
     if is_step.sum() < _FEWEST_STEPS:
         yield "pulses with rests (`hppc`): the response to a step of current is mostly assumed"
-    lacking = _pulses_only_degC(conditions, capacity_Ah)
+    lacking = pulses_only_degC(conditions, capacity_Ah)
     sustained = (
         "a sustained load{}, such as a drive cycle or a whole 1C discharge "
         "(`benchctl run hppc --set sustained=1C`): pulses show too little of the slow "
@@ -70,12 +73,8 @@ def _missing_tests(conditions: Conditions, capacity_Ah: float, has_priors: bool)
         )
 
 
-def pulses_only_degC(problem: ElectrothermalProblem) -> list[float]:
+def pulses_only_degC(conditions: Conditions, capacity_Ah: float) -> list[float]:
     """The test temperatures at which the data hold no sustained load, rising."""
-    return _pulses_only_degC(problem.conditions, problem.capacity_Ah)
-
-
-def _pulses_only_degC(conditions: Conditions, capacity_Ah: float) -> list[float]:
     levels = conditions.nearest_levels
     return [
         degC
@@ -86,9 +85,9 @@ def _pulses_only_degC(conditions: Conditions, capacity_Ah: float) -> list[float]
 
 def _has_sustained_load(points: Points, capacity_Ah: float, among: Flags) -> bool:
     """Whether some hour among these points discharges deeply, or steadily with little rest."""
-    spans_s = np.where(np.isfinite(points.interval_s), points.interval_s, _SUSTAINED_S)
+    spans_s = np.where(points.is_opening, _SUSTAINED_S, points.interval_s)
     time_s = np.cumsum(spans_s)
-    loaded = among & (current_directions(points.current_A) != 0)
+    loaded = among & (points.directions != 0)
 
     def mean_over_window(values: Floats) -> Floats:
         total = np.cumsum(values * spans_s)

@@ -6,12 +6,13 @@ import numpy as np
 
 from analysis.data.recording import Recording
 from analysis.fitting.common.gauss_newton import Solution
-from analysis.fitting.common.linearized import block_values, linearize, propagate, rounded_parameter
+from analysis.fitting.common.linearized import block_values, linearize, propagate
 from analysis.fitting.electrothermal.advice import pulses_only_degC
 from analysis.fitting.electrothermal.conditions import CORE_TIME_S
 from analysis.fitting.electrothermal.problem import ElectrothermalProblem
 from analysis.models.core.covariance import with_uncertainty
 from analysis.models.core.kibam_wells import Wells
+from analysis.models.core.parameters import rounded_parameter
 from analysis.models.electrothermal import Electrothermal
 from analysis.preprocessing.initial_soc import FitSocScale
 
@@ -44,7 +45,7 @@ def build_electrothermal(
             "tables": found.tables,
             "parameters": found.parameters | thermal,
             "wells": wells,
-            "pulses_only_degC": pulses_only_degC(problem),
+            "pulses_only_degC": pulses_only_degC(conditions, problem.capacity_Ah),
             "temperature_degC": conditions.reference_degC if conditions.is_known else None,
             "other_temperatures": others,
         }

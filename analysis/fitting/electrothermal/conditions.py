@@ -19,7 +19,7 @@ CORE_TIME_S = 100.0
 
 _SURFACE_K_AH_PER_W = 10.0  # between a cell in still air and one under a fan
 _SURFACE_TIME_S = 300.0
-_MOST_TYPICAL = 10.0
+_MAX_OVER_TYPICAL = 10.0
 _TRIAL_TIMES_S = (40.0, 80.0, 150.0, 250.0, 400.0, 650.0, 1000.0)
 _MAX_READINGS = 5000
 _START_SCALE_K, _SCALE_K = 3.0, 0.5
@@ -38,8 +38,8 @@ class Conditions:
     """Whether any file states a temperature."""
     surface_K_per_W: float
     surface_time_s: float
-    most_K_per_W: float
-    """A bound on the regression, lest a drifting room pass for the effect of a little heat."""
+    max_K_per_W: float
+    """The upper bound of the regression, which could take a drifting room for self-heating."""
     flow_W: Floats
     """The heat that flows from the core to the surface."""
 
@@ -49,9 +49,8 @@ class Conditions:
         levels = temperature_levels_degC(points)
         surface = _SURFACE_K_AH_PER_W / (capacity_Ah * cells)
         known, no_heat = np.sort(levels or [ROOM_DEGC]), np.zeros(len(points.age_s))
-        return cls(
-            points, known, bool(levels), surface, _SURFACE_TIME_S, _MOST_TYPICAL * surface, no_heat
-        )
+        highest = _MAX_OVER_TYPICAL * surface
+        return cls(points, known, bool(levels), surface, _SURFACE_TIME_S, highest, no_heat)
 
     @property
     def reference_degC(self) -> float:
@@ -67,12 +66,12 @@ class Conditions:
     @cached_property
     def _given_degC(self) -> Floats:
         degC = np.nan_to_num(self.points.temperature_degC, nan=self.reference_degC)
-        return np.where(np.isinf(self.points.interval_s), np.roll(degC, -1), degC)
+        return np.where(self.points.is_opening, np.roll(degC, -1), degC)
 
     @cached_property
     def has_sensor(self) -> Flags:
         """Whether each point is from a file whose temperature varies, as a sensor's does."""
-        starts = np.flatnonzero(np.isinf(self.points.interval_s))
+        starts = np.flatnonzero(self.points.is_opening)
         highest, lowest = (x.reduceat(self._given_degC, starts) for x in (np.maximum, np.minimum))
         return np.asarray(highest - lowest > 1e-9)[self.points.recording]
 
@@ -98,7 +97,7 @@ class Conditions:
 
     def with_fitted_surface(self) -> Self:
         """Fits the surface's thermal resistance and time to the sensor, if there is one."""
-        used = np.flatnonzero(self.has_sensor & np.isfinite(self.points.interval_s))
+        used = np.flatnonzero(self.has_sensor & ~self.points.is_opening)
         used = used[:: max(1, len(used) // _MAX_READINGS)]
         if not len(used) or np.ptp(self._rise_K[used]) < _LEAST_RISE_K:
             return self
@@ -109,7 +108,7 @@ class Conditions:
             for x in _TRIAL_TIMES_S
         )
         return replace(
-            self, surface_K_per_W=min(resistance, self.most_K_per_W), surface_time_s=time_s
+            self, surface_K_per_W=min(resistance, self.max_K_per_W), surface_time_s=time_s
         )
 
 

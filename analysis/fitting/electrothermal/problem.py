@@ -18,7 +18,8 @@ from analysis.fitting.common.isotherms import ISOTHERM_SPACING_K
 from analysis.fitting.common.least_squares import ParameterBlock, Problem, cells_in_series
 from analysis.fitting.common.terms import Terms
 from analysis.fitting.electrothermal.conditions import Conditions
-from analysis.models.electrothermal import GAS_CONSTANT_J_PER_MOL_K, ROOM_DEGC, coldness
+from analysis.models.core.effects import GAS_CONSTANT_J_PER_MOL_K, coldness
+from analysis.models.electrothermal import ROOM_DEGC
 from drivers.daq import KELVIN
 
 
@@ -74,11 +75,11 @@ class ElectrothermalProblem(Problem):
     """The circuit and its priors, for all points at once."""
 
     def __init__(self, points: Points, capacity_Ah: float) -> None:
-        cells = cells_in_series(points.voltage_V[np.isfinite(points.voltage_V)])
+        cells = cells_in_series(points.voltage_V[points.is_measured])
         self.conditions = Conditions.of(points, capacity_Ah, cells)
         super().__init__(points, capacity_Ah)
         knots, place = self.blocks["ocv"].knots, self.slices["ocv"]
-        # Where a knee lies is known to a percent or two, so beyond the data it is not steepened.
+        # A knee's SOC is uncertain by a percent or two, so below the data the slope is limited.
         is_unseen = knots[1:] <= self.soc[self.measured].min() + 1e-3
         steepest_V = _STEEPEST_UNSEEN_V * cells * np.diff(knots)
         self.high[place][1:] = np.where(is_unseen, steepest_V, np.inf)
@@ -94,15 +95,13 @@ class ElectrothermalProblem(Problem):
         if "entropic" in at:
             voltage += at.table("entropic", mean) * (core + -self.conditions.reference_degC)
         for pair in range(PAIRS + 1):
-            part = (at.log_table(f"R{pair}", surface) + _law(at, f"R{pair}", cold)).exp(
-                at.current_A
-            )
+            log_ohm = at.log_table(f"R{pair}", surface) + _log_arrhenius(at, f"R{pair}", cold)
+            part = log_ohm.exp(at.current_A)
             if f"kinetic_voltage{pair}" in at:
                 part = part.asinh(at.single(f"kinetic_voltage{pair}"))
             if pair:
-                part = part.lagged(
-                    at.points, at.single(f"tau{pair}") + _law(at, f"tau{pair}", cold)
-                )
+                log_tau = at.single(f"tau{pair}") + _log_arrhenius(at, f"tau{pair}", cold)
+                part = part.lagged(at.points, log_tau)
             voltage += part.asinh(at.single("saturation_voltage")) if pair == PAIRS else part
         return voltage
 
@@ -119,7 +118,8 @@ class ElectrothermalProblem(Problem):
         cold = core.chain(
             coldness(core.value, conditions.reference_degC), -1000 / (core.value + KELVIN) ** 2
         )
-        log_diffusion_s = at.log_table("diffusion_time", mean) + _law(at, "diffusion_time", cold)
+        log_diffusion_s = at.log_table("diffusion_time", mean)
+        log_diffusion_s += _log_arrhenius(at, "diffusion_time", cold)
         return mean, at.surface_soc(mean, log_diffusion_s), core, cold
 
     def _blocks(self) -> Iterator[tuple[str, ParameterBlock]]:
@@ -179,7 +179,7 @@ class ElectrothermalProblem(Problem):
         return max(float(steps_A @ steps_V / (steps_A @ steps_A)), 0.02 * typical_ohm)
 
 
-def _law(at: Terms, name: str, cold: Dual) -> Dual:
+def _log_arrhenius(at: Terms, name: str, cold: Dual) -> Dual:
     """The logarithm of a table's Arrhenius factor."""
     slope = at.single(f"activation_{name}") * (1 / (1000 * GAS_CONSTANT_J_PER_MOL_K))
     if f"curvature_{name}" in at:
@@ -188,9 +188,9 @@ def _law(at: Terms, name: str, cold: Dual) -> Dual:
 
 
 def _positive(typical: Typical, scale: float) -> ParameterBlock:
+    """A single unknown with a log-normal prior, within four sigmas of the scaled typical value."""
     centre, sigma = math.log(typical.value * scale), typical.log_sigma
-    bounds = centre - 4 * sigma, centre + 4 * sigma
-    return ParameterBlock(np.zeros(1), np.eye(1) / sigma, *bounds, centre, is_log=True)
+    return ParameterBlock.of_logarithm(centre - 4 * sigma, centre, centre + 4 * sigma, sigma)
 
 
 def _normal(

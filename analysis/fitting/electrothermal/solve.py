@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from analysis.data.arrays import Floats
+from analysis.data.arrays import Floats, rms
 from analysis.fitting.common.decimation import Points
 from analysis.fitting.common.gauss_newton import Solution, refine
 from analysis.fitting.common.knots import increment_weights
@@ -13,13 +13,13 @@ from analysis.fitting.electrothermal.problem import ElectrothermalProblem
 _TOLERANCE, _LEAST_STEPS = 2e-3, 5
 _UNWEIGHTED_ITERATIONS = 2
 _SURFACE_ITERATIONS = (0, 3)
-_JITTER_S = 0.08  # how ill the time of a current step is known
+_JITTER_S = 0.08  # the uncertainty of the time of a current step
 _LEAST_WEIGHT = 0.02
 _SLOW_C, _SLOW_WEIGHT, _MANY_STEPS = 0.1, 0.15, 20
 _ROBUST_SCALE_V = 0.05
 _MISFIT_POWER = 0.95
 _INDEPENDENT_POINTS = 80  # what a file is worth if its residuals are the model's own error
-_OPENING_SIGMA_V = 0.3
+_FIRST_GUESS_SIGMA_V = 0.3
 
 
 class _Reweighted(ElectrothermalProblem):
@@ -63,10 +63,7 @@ def _base_weights(problem: ElectrothermalProblem) -> Floats:
     age_s, files = points.age_s[measured], points.recording[measured]
     weight = age_s / (age_s + _JITTER_S) + _LEAST_WEIGHT
     weight /= np.sqrt(np.bincount(files, weight**2))[files]
-    rate, starts = (
-        points.current_A / problem.capacity_Ah,
-        np.flatnonzero(np.isinf(points.interval_s)),
-    )
+    rate, starts = points.current_A / problem.capacity_Ah, np.flatnonzero(points.is_opening)
     if np.count_nonzero(np.abs(np.diff(rate)) > _SLOW_C) > _MANY_STEPS:
         is_slow = np.maximum.reduceat(np.abs(rate), starts) < _SLOW_C
         weight *= np.where(is_slow, _SLOW_WEIGHT, 1.0)[files]
@@ -76,7 +73,7 @@ def _base_weights(problem: ElectrothermalProblem) -> Floats:
 def _robust_weights(problem: ElectrothermalProblem, base: Floats, residuals_V: Floats) -> Floats:
     """The weights of a pseudo-Huber loss, with less for a range of SOC that fits badly."""
     levels = problem.conditions.nearest_levels[problem.measured]
-    # For each temperature, lest a cold test's misfit take the weight off that SOC in a warm one.
+    # Each temperature is weighed apart, so that a cold test's misfit does not affect a warm one.
     # A file counts wholly to its main temperature, even if it closes with a recharge at another.
     files = problem.points.recording[problem.measured]
     for own in (files == each for each in np.unique(files)):
@@ -89,7 +86,7 @@ def _robust_weights(problem: ElectrothermalProblem, base: Floats, residuals_V: F
 
 
 def _normalized(weight: Floats) -> Floats:
-    return np.asarray(weight / np.sqrt(np.mean(weight**2)))
+    return weight / rms(weight)
 
 
 def _first_guess(problem: ElectrothermalProblem) -> Floats:
@@ -99,8 +96,9 @@ def _first_guess(problem: ElectrothermalProblem) -> Floats:
     knots, surface = problem.blocks["ocv"].knots, problem.states(problem.terms(unknowns))[1]
     soc = np.asarray(surface.value)[problem.measured].clip(knots[0], knots[-1])
     design = increment_weights(soc, knots) * problem.weight[:, None]
+    sigma_V = _FIRST_GUESS_SIGMA_V * problem.cells
     unknowns[place] = solve_box_qp(
-        design.T @ design + problem.prior[place, place] * (_OPENING_SIGMA_V * problem.cells) ** 2,
+        design.T @ design + problem.prior[place, place] * sigma_V**2,
         design.T @ (problem.weight * (problem.voltage_V - problem.predict_V(unknowns))),
         problem.low[place],
         problem.high[place],

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
-from analysis.data.arrays import Floats, segment_bounds
+from analysis.data.arrays import Floats, rms, segment_bounds
 from analysis.data.recording import Recording
-from analysis.fitting.common.record import rms
+from analysis.fitting.common.record import M, with_fit_record
 from analysis.models.core.base import Model
 from analysis.models.core.fit_record import FittedCurve
 from analysis.preprocessing.initial_soc import FitSocScale
@@ -92,12 +91,29 @@ def require_discharges(
     return found, notices
 
 
-def recordings_from_full(
-    discharges: Sequence[Discharge], capacity_Ah: float, origin: Literal["given", "measured"]
-) -> tuple[list[Recording], FitSocScale]:
-    """Returns the discharges' recordings, and an SOC scale on which each starts at 1."""
-    scale = FitSocScale(capacity_Ah, origin, (1.0,) * len(discharges), None, ())
-    return [each.recording for each in discharges], scale
+def scale_from_full(
+    discharges: Sequence[Discharge], capacity_Ah: float, *, is_given: bool
+) -> FitSocScale:
+    """Returns an SOC scale on which each discharge starts at 1."""
+    socs = (1.0,) * len(discharges)
+    return FitSocScale(capacity_Ah, "given" if is_given else "measured", socs, None, ())
+
+
+def with_curve_record(
+    model: M,
+    discharges: Sequence[Discharge],
+    notices: Sequence[str],
+    misfits: Sequence[FittedCurve] = (),
+    *,
+    is_capacity_given: bool = False,
+) -> M:
+    """Returns the model with the record of its fit to these discharges.
+
+    `misfits` replaces the record's plain entry for each discharge.
+    """
+    scale = scale_from_full(discharges, model.capacity_Ah, is_given=is_capacity_given)
+    curves = misfits or [each.misfit(model) for each in discharges]
+    return with_fit_record(model, [each.recording for each in discharges], scale, notices, curves)
 
 
 def _full_discharge_starts(recording: Recording) -> list[int]:

@@ -64,13 +64,9 @@ def levenberg_marquardt(
     for _ in range(_MAX_LM_ITERATIONS):
         now, jacobian = residuals_and_jacobian(residuals, position)
         hessian, neg_gradient = jacobian @ jacobian.T, -jacobian @ now
+        identity, bounds = np.eye(len(position)), (low - position, high - position)
         steps = [
-            solve_box_qp(
-                hessian + each * np.eye(len(position)),
-                neg_gradient,
-                low - position,
-                high - position,
-            )
+            solve_box_qp(hessian + each * identity, neg_gradient, *bounds)
             for each in damping * _DAMPINGS
         ]
         costs = np.sum(residuals(position + np.array(steps)) ** 2, axis=1)
@@ -80,10 +76,8 @@ def levenberg_marquardt(
             if damping > 1e6:
                 break
             continue
-        position, damping = (
-            np.clip(position + steps[best], low, high),
-            max(damping * _DAMPINGS[best], 1e-12),
-        )
+        position = np.clip(position + steps[best], low, high)
+        damping = max(damping * _DAMPINGS[best], 1e-12)
         if costs[best] > (1 - 1e-4) * (now @ now):
             break
     return position

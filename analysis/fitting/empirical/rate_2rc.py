@@ -11,15 +11,14 @@ from functools import partial
 
 import numpy as np
 
-from analysis.data.arrays import Floats
+from analysis.data.arrays import Floats, rms
 from analysis.data.recording import Recording
 from analysis.fitting.common.least_squares import correlation_length
 from analysis.fitting.common.linearized import UNDETERMINED_RELATIVE_U
-from analysis.fitting.common.record import rms, with_fit_record
 from analysis.fitting.empirical.discharge_curves import (
     Discharge,
-    recordings_from_full,
     require_discharges,
+    with_curve_record,
 )
 from analysis.fitting.empirical.particle_swarm import (
     levenberg_marquardt,
@@ -27,8 +26,9 @@ from analysis.fitting.empirical.particle_swarm import (
     residuals_and_jacobian,
 )
 from analysis.fitting.empirical.rint import unavailable_Ah
-from analysis.models.core.base import Capacity, Model
+from analysis.models.core.base import Model
 from analysis.models.core.kibam_wells import Wells
+from analysis.models.core.parameters import Capacity
 from analysis.models.rate_2rc import (
     TREND_UNITS,
     Form,
@@ -131,13 +131,10 @@ def fit_rate_2rc(
     alone = []
     for each in samples:
         errors_V = partial(space.errors_V, [each], None)
-        alone.append(
-            levenberg_marquardt(
-                errors_V, particle_swarm_minimize(errors_V, len(TREND_UNITS), random)
-            )
-        )
+        start = particle_swarm_minimize(errors_V, len(TREND_UNITS), random)
+        alone.append(levenberg_marquardt(errors_V, start))
 
-    reach = _EXTRAPOLATION if extrapolate else 1.0
+    extension = _EXTRAPOLATION if extrapolate else 1.0
 
     def model_of(chosen: Sequence[int]) -> Rate2rc:
         own = [samples[n] for n in chosen]
@@ -146,7 +143,7 @@ def fit_rate_2rc(
             capacity=Capacity(value=float(scale_Ah)),
             wells=wells,
             trends=_fit_trends(space, own, [alone[n] for n in chosen], rates),
-            rate_range=(float(rates[0] / reach), float(rates[-1] * reach)),
+            rate_range=(float(rates[0] / extension), float(rates[-1] * extension)),
         )
 
     every = range(len(curves))
@@ -157,8 +154,7 @@ def fit_rate_2rc(
             more["left_out_rmse_V"] = curve.misfit(model_of([m for m in every if m != n])).rmse_V
         misfits.append(curve.misfit(model).model_copy(update=more))
     notices += _identifiability_notices(space, samples, alone)
-    origin = recordings_from_full(curves, scale_Ah, "given" if capacity_Ah else "measured")
-    return with_fit_record(model, *origin, notices, misfits)
+    return with_curve_record(model, curves, notices, misfits, is_capacity_given=bool(capacity_Ah))
 
 
 def parameters_of_each_curve(model: Rate2rc, curves: Sequence[Discharge]) -> dict[str, Floats]:
@@ -252,9 +248,8 @@ def _identifiability_notices(
         covariance = np.linalg.inv(jacobian @ jacobian.T / variance + np.eye(len(position)))
         values, by_position = residuals_and_jacobian(space.values, position)
         u = np.sqrt(np.abs(np.diag(by_position.T @ covariance @ by_position)))
-        undetermined |= (u > UNDETERMINED_RELATIVE_U * np.abs(values)) | (
-            np.abs(position - 0.5) > 0.499
-        )
+        is_at_bound = np.abs(position - 0.5) > 0.499
+        undetermined |= is_at_bound | (u > UNDETERMINED_RELATIVE_U * np.abs(values))
     names = ", ".join(np.array(list(TREND_UNITS))[undetermined])
     notices = [
         f"A constant-current curve does not determine {names}: it cannot tell OCV from slow "

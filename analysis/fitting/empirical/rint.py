@@ -8,15 +8,13 @@ from scipy.optimize import minimize_scalar
 
 from analysis.data.arrays import Floats
 from analysis.data.recording import Recording
-from analysis.fitting.common.record import with_fit_record
 from analysis.fitting.empirical.discharge_curves import (
     Discharge,
-    recordings_from_full,
     require_discharges,
+    with_curve_record,
 )
-from analysis.models.core.base import Capacity
 from analysis.models.core.kibam_wells import Wells
-from analysis.models.core.parameters import Parameter, Table
+from analysis.models.core.parameters import Capacity, Parameter, Table
 from analysis.models.rint import MAX_PEUKERT_EXPONENT, Kibam, Rint
 from drivers.errors import InputError
 
@@ -48,8 +46,7 @@ def fit_rint(recordings: Sequence[Recording]) -> Rint:
         },
         tables=_fit_tables(curves, [1 - x.removed_Ah / x.charge_Ah for x in curves], notices),
     )
-    origin = recordings_from_full(curves, model.capacity_Ah, "measured")
-    return with_fit_record(model, *origin, notices, [each.misfit(model) for each in curves])
+    return with_curve_record(model, curves, notices)
 
 
 def fit_kibam(recordings: Sequence[Recording]) -> Kibam:
@@ -59,8 +56,7 @@ def fit_kibam(recordings: Sequence[Recording]) -> Kibam:
     socs = [1 - (x.removed_Ah + unavailable_Ah(wells, x)) / capacity_Ah for x in curves]
     tables = _fit_tables(curves, socs, notices)
     model = Kibam(capacity=Capacity(value=capacity_Ah), tables=tables, wells=wells)
-    origin = recordings_from_full(curves, capacity_Ah, "measured")
-    return with_fit_record(model, *origin, notices, [each.misfit(model) for each in curves])
+    return with_curve_record(model, curves, notices)
 
 
 def unavailable_Ah(wells: Wells, curve: Discharge) -> Floats:

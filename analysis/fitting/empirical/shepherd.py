@@ -6,16 +6,16 @@ from itertools import combinations
 
 import numpy as np
 
-from analysis.data.arrays import Floats, current_directions
+from analysis.data.arrays import Floats, rms
 from analysis.data.recording import Recording
 from analysis.fitting.common.decimation import decimate, require_current_steps
-from analysis.fitting.common.record import rms, with_fit_record
+from analysis.fitting.common.record import with_fit_record
 from analysis.fitting.empirical.capacity_pole import CapacityPole
 from analysis.fitting.empirical.discharge_curves import (
     Discharge,
     find_discharges,
-    recordings_from_full,
     require_discharges,
+    scale_from_full,
 )
 from analysis.fitting.empirical.variable_projection import fit_separable, with_residual_uncertainty
 from analysis.models.shepherd import LINEAR_PARAMETERS, Shepherd, regressors
@@ -53,17 +53,18 @@ def fit_shepherd(
         return _from_datasheet(_parse_points(points), capacity_Ah, resistance_ohm)
     if method == "direct" and soc is not None:
         raise InputError("The direct method takes a curve from full. Leave out --soc.")
-    curves, notices = find_discharges(recordings) if soc is None else ([], [])
     if method == "direct":
         curves, notices = require_discharges(recordings, 1, "The direct method")
-    elif not curves and soc is None and all(x.format == "datasheet curve" for x in recordings):
-        require_discharges(recordings, 1, "shepherd")
+    elif soc is not None:
+        curves, notices = [], []
+    elif all(each.format == "datasheet curve" for each in recordings):
+        curves, notices = require_discharges(recordings, 1, "shepherd")
+    else:
+        curves, notices = find_discharges(recordings)
     if curves:
         deepest_Ah = max(each.charge_Ah for each in curves)
-        origin = recordings_from_full(
-            curves, capacity_Ah or deepest_Ah, "given" if capacity_Ah else "measured"
-        )
-        recordings, scale = origin
+        scale = scale_from_full(curves, capacity_Ah or deepest_Ah, is_given=bool(capacity_Ah))
+        recordings = [each.recording for each in curves]
     else:
         if soc is None:
             require_current_steps(recordings)
@@ -170,16 +171,9 @@ def _least_squares(
     pulsed: bool,
 ) -> tuple[Shepherd, FitSocScale, list[str]]:
     points = decimate(recordings, scale.initial_socs, scale.capacity_Ah)
-    measured = np.isfinite(points.voltage_V)
-    removed_Ah, current_A = (
-        (1 - points.soc(scale.capacity_Ah)) * scale.capacity_Ah,
-        points.current_A,
-    )
-    if (
-        measured.sum() < _MIN_POINTS
-        or removed_Ah.max() <= 0
-        or not current_directions(current_A).any()
-    ):
+    measured, current_A = points.is_measured, points.current_A
+    removed_Ah = points.removed_Ah(scale.capacity_Ah)
+    if measured.sum() < _MIN_POINTS or removed_Ah.max() <= 0 or not points.directions.any():
         raise InputError(f"shepherd needs at least {_MIN_POINTS} rows of a discharge. Add more.")
     notices = []
     if resistance_ohm is None and np.ptp(current_A[measured]) < 0.1 * np.abs(current_A).max():

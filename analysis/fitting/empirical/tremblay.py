@@ -44,13 +44,13 @@ def fit_tremblay(
     if method == "direct":
         return _fit_directly(recordings, scale, 1 if degree is None else degree)
     points = decimate(recordings, scale.initial_socs, scale.capacity_Ah)
-    measured = np.isfinite(points.voltage_V)
+    measured = points.is_measured
     if measured.sum() < _MIN_POINTS:
         raise InputError(
             f"Too few rows: tremblay needs {_MIN_POINTS} distinct points, and the data give "
             f"{measured.sum()}. Log faster around the steps in current, and record more pulses."
         )
-    counted_Ah = (1 - points.soc(scale.capacity_Ah)) * scale.capacity_Ah
+    counted_Ah = points.removed_Ah(scale.capacity_Ah)
     removed_Ah, start = counted_Ah, None
     for _ in range(_MAX_ROUNDS):
         pole = CapacityPole(scale, max(float(removed_Ah.max()), 0.01 * scale.capacity_Ah))
@@ -72,12 +72,14 @@ def fit_tremblay(
                 "These data give tremblay no positive OCV. Check --capacity and --soc, or add "
                 "pulses over a wider range of SOC."
             ) from None
-        before_Ah, removed_Ah = removed_Ah, counted_Ah - _lead_Ah(model, points, counted_Ah)
+        before_Ah = removed_Ah
+        removed_Ah = counted_Ah - _efficiency_offset_Ah(model, points, counted_Ah)
         if np.abs(removed_Ah - before_Ah).max() < _TOLERANCE * model.capacity_Ah:
             break
-    picks = np.eye(len(found.covariance))[: len(values)]
-    picks[-1] -= picks[-2]
-    u = np.sqrt(np.abs(np.diag(picks @ found.covariance @ picks.T)))
+    # t1 is the difference of the two fitted time constants, and so is its gradient.
+    gradients = np.eye(len(found.covariance))[: len(values)]
+    gradients[-1] -= gradients[-2]
+    u = np.sqrt(np.abs(np.diag(gradients @ found.covariance @ gradients.T)))
     model, notices = with_residual_uncertainty(model, dict(zip(values, u.tolist(), strict=True)))
     return with_fit_record(model, recordings, pole.rescaled(model.capacity_Ah), notices)
 
@@ -97,9 +99,8 @@ def _fit_directly(recordings: Sequence[Recording], scale: FitSocScale, degree: i
 
     def columns(nonlinear: Floats) -> Floats:
         capacity_Ah = pole.capacity_Ah(nonlinear[-1])
-        return regressors(1 - removed_Ah / capacity_Ah, no_A, no_A, capacity_Ah, nonlinear[0])[
-            :, :3
-        ]
+        every = regressors(1 - removed_Ah / capacity_Ah, no_A, no_A, capacity_Ah, nonlinear[0])
+        return every[:, :3]
 
     per_Ah = (0.1 / scale.capacity_Ah, 300 / scale.capacity_Ah)
     ocv = fit_separable(columns, rested_V, [per_Ah, *pole.ranges])
@@ -118,13 +119,11 @@ def _fit_directly(recordings: Sequence[Recording], scale: FitSocScale, degree: i
     )
 
 
-def _lead_Ah(model: Tremblay, points: Points, removed_Ah: Floats) -> Floats:
-    """How far the efficiencies put the model's charge ahead of the coulomb count."""
+def _efficiency_offset_Ah(model: Tremblay, points: Points, removed_Ah: Floats) -> Floats:
+    """The model's charge minus that by coulomb counting, which the efficiencies cause."""
     soc, soc_per_s = 1 - removed_Ah / model.capacity_Ah, points.current_A / 3600 / model.capacity_Ah
-    lead = rate_dependent_soc_offset(
-        points.follow, soc, soc_per_s, model.efficiency(points.current_A)
-    )
-    return lead * model.capacity_Ah
+    efficiency = model.efficiency(points.current_A)
+    return rate_dependent_soc_offset(points.follow, soc, soc_per_s, efficiency) * model.capacity_Ah
 
 
 def _design_matrix(
@@ -135,4 +134,4 @@ def _design_matrix(
     soc = 1 - removed_Ah / capacity_Ah
     filtered_A = points.follow("filtered", points.current_A, np.interp(soc, [0, 1], nonlinear[1:3]))
     every = regressors(soc, points.current_A, filtered_A, capacity_Ah, nonlinear[0])
-    return np.asarray(every[np.isfinite(points.voltage_V)])
+    return np.asarray(every[points.is_measured])

@@ -15,7 +15,7 @@ from scipy.optimize import least_squares, nnls
 from analysis.data.arrays import Floats
 from analysis.fitting.common.least_squares import correlation_length
 from analysis.fitting.common.linearized import UNDETERMINED_RELATIVE_U
-from analysis.models.core.base import FormulaModel
+from analysis.models.core.formula import FormulaModel
 
 _GRID_POINTS = 4
 _DIFFERENCE_INCREMENT = 1e-5

@@ -86,7 +86,7 @@ def arcs_from_pulses(
 ) -> Arcs:
     """Fits both arcs, with time constants that do not vary with SOC. Given `exponents` are kept."""
     require_enough_points(points, capacity_Ah)
-    measured = np.isfinite(points.voltage_V)
+    measured = points.is_measured
     fastest_s = max(float(np.quantile(points.interval_s[measured], 0.05)), 0.01)
     times_s = fastest_s, max(min(float(points.age_s[measured].max()), _SLOWEST_S), 10 * fastest_s)
     close = knots_over(points.soc(capacity_Ah)[measured], _KNEE_KNOTS)[1:-1]

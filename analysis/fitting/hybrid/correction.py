@@ -86,8 +86,8 @@ class _CorrectionProblem(TheveninProblem):
         designs["series"] += drive * tables["Rs"].at(soc)[:, None]
         for arc, exponent in zip(ARCS, arcs.exponents, strict=True):
             ohm, taus = tables[f"R{arc}"].at(soc), tables[f"tau{arc}"]
-            for share, stretch in arc_ladder(exponent, taus.values):
-                tau_s = stretch * taus.at(soc)
+            for share, tau_ratio in arc_ladder(exponent, taus.values):
+                tau_s = tau_ratio * taus.at(soc)
                 lag, slow = Lag(points, tau_s), sustained_share(tau_s)
                 for name, part in ((f"arc{arc}", 1 - slow), ("sustained", slow)):
                     designs[name] += lag.response(drive * (share * part * ohm)[:, None])

@@ -1,4 +1,4 @@
-"""Adds tables that are derived from a hybrid model, in the forms that its users know."""
+"""Adds tables that are derived from a hybrid model, for information only."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis.data.arrays import Floats
 from analysis.models.core.integrator import LoadRows, State
-from analysis.models.core.parameters import Parameter, Table
+from analysis.models.core.parameters import Table, rounded_parameter
 from analysis.models.hybrid import PULSE_S, Capacities, Correction, Hybrid, HybridIsotherm
 
 _ENDLESS_S = 1e9
@@ -100,8 +100,7 @@ def _capacities(
     if not np.isfinite(up).all():
         return None
     discharge, charge = (
-        tuple(Parameter(value=float(f"{x:.8g}"), unit="Ah") for x in each * model.capacity_Ah)
-        for each in (down, up)
+        tuple(rounded_parameter(x, "Ah") for x in each * model.capacity_Ah) for each in (down, up)
     )
     return Capacities(
         current_A=tuple(currents_A), voltage_range_V=limits_V, discharge=discharge, charge=charge

@@ -24,13 +24,15 @@ from analysis.fitting.hybrid.correction import fit_correction
 from analysis.fitting.hybrid.derived_tables import with_derived_tables
 from analysis.impedance.fit import select_usable_spectra
 from analysis.impedance.kramers_kronig import kramers_kronig
-from analysis.models.core.parameters import Parameter
+from analysis.models.core.parameters import Parameter, Table, rounded_parameter
 from analysis.models.hybrid import Hybrid
 from analysis.preprocessing.initial_soc import determine_soc_scale
 from drivers.errors import InputError
+from drivers.text import counted
 
-_WORST_DRIFT_PERCENT = 5.0
+_MAX_KRAMERS_KRONIG_PERCENT = 5.0
 _SOC_OVERRUN = 0.1
+_EARLY_STOP_RATIO = 30
 
 
 def fit_hybrid(
@@ -54,9 +56,8 @@ def fit_hybrid(
     kept, notices = select_usable_spectra(
         spectra, len(arcs_from_spectra.CIRCUIT.names), freq_min_Hz, freq_max_Hz
     )
-    kept = _assign_soc(
-        _filter_by_kramers_kronig(kept, notices), recordings, scale.capacity_Ah, notices
-    )
+    kept = _filter_by_kramers_kronig(kept, notices)
+    kept = _without_short_sweeps(_assign_soc(kept, recordings, scale.capacity_Ah, notices), notices)
     recordings, rescaled = align_slow_cycles(recordings, scale.initial_socs, scale.capacity_Ah)
     groups, unused = group_by_temperature(
         decimate(recordings, scale.initial_socs, scale.capacity_Ah), recordings
@@ -94,18 +95,9 @@ def _fit_isotherms(
     levels, fits, shared = _levels_degC(spectra, list(rows)), [], {}
     if spectra:
         ocvs = [pulsed[_nearest(level, list(rows))].tables for level in levels]
-        net = [
-            arcs_from_spectra.remove_ocv_capacitance(*x, capacity_Ah)
-            for x in zip(spectra, ocvs, strict=True)
-        ]
-        fits = arcs_from_spectra.fit_arcs(spectra, net)
+        fits = _fit_spectra(spectra, ocvs, capacity_Ah, notices)
         exponents = tuple(round(fits[0].values[name], 7) for name in ("N1", "N2"))
-        shared["L"] = Parameter(value=float(f"{fits[0].values['L']:.8g}"), unit="H")
-        percents = [each.residual_percent for each in fits]
-        notices.append(
-            f"The arcs match {len(fits)} spectra to {np.median(percents):.1f} % RMS in the median, "
-            f"and {max(percents):.1f} % at worst."
-        )
+        shared["L"] = rounded_parameter(fits[0].values["L"], "H")
     shared |= {f"N{n}": Parameter(value=x, unit="1") for n, x in enumerate(exponents, 1)}
     sets: dict[float | None, dict[str, Any]] = {}
     for degC in dict.fromkeys([*rows, *levels]):
@@ -146,6 +138,23 @@ def _fit_isotherms(
     return list(sets.values()), shared
 
 
+def _fit_spectra(
+    spectra: list[Spectrum], ocvs: list[dict[str, Table]], capacity_Ah: float, notices: list[str]
+) -> list[arcs_from_spectra.SpectrumArcs]:
+    """Fits the arcs to the spectra, each without the capacitance of the OCV in its `ocvs`."""
+    impedances_ohm = [
+        arcs_from_spectra.remove_ocv_capacitance(spectrum, tables, capacity_Ah)
+        for spectrum, tables in zip(spectra, ocvs, strict=True)
+    ]
+    fits = arcs_from_spectra.fit_arcs(spectra, impedances_ohm)
+    percents = [each.residual_percent for each in fits]
+    notices.append(
+        f"The arcs match {counted(len(fits), 'spectrum', 'spectra')} to "
+        f"{np.median(percents):.1f} % RMS in the median, and {max(percents):.1f} % at worst."
+    )
+    return fits
+
+
 def _nearest(degC: float | None, levels: list[float | None]) -> float | None:
     return min(levels, key=lambda each: abs((each or 0.0) - (degC or 0.0)))
 
@@ -180,7 +189,7 @@ def _filter_by_kramers_kronig(spectra: list[Spectrum], notices: list[str]) -> li
     kept, drifting = [], 0
     for each in spectra:
         test = kramers_kronig(each.frequency_Hz, each.impedance_ohm)
-        if test.passed is False and test.largest_percent > _WORST_DRIFT_PERCENT:
+        if test.passed is False and test.largest_percent > _MAX_KRAMERS_KRONIG_PERCENT:
             notices.append(
                 f"Sweep {each.sweep} of {each.path.name} is left out: it fails the Kramers-Kronig "
                 f"test by {test.largest_percent:.0f} %."
@@ -191,7 +200,7 @@ def _filter_by_kramers_kronig(spectra: list[Spectrum], notices: list[str]) -> li
     if drifting:
         notices.append(
             f"{drifting} of the spectra in use fail the Kramers-Kronig test, with residuals under "
-            f"{_WORST_DRIFT_PERCENT:g} %. `fit zarc` names them."
+            f"{_MAX_KRAMERS_KRONIG_PERCENT:g} %. `fit zarc` names them."
         )
     notices += dict.fromkeys(notice for each in kept for notice in each.notices)
     return kept
@@ -200,7 +209,7 @@ def _filter_by_kramers_kronig(spectra: list[Spectrum], notices: list[str]) -> li
 def _assign_soc(
     spectra: list[Spectrum], recordings: Sequence[Recording], capacity_Ah: float, notices: list[str]
 ) -> list[Spectrum]:
-    """Puts each spectrum's SOC on the scale of the fit, and leaves out sweeps that stop early."""
+    """Puts each spectrum's SOC on the scale of the fit."""
     rated_Ah: dict[Path, float] = {x.path: x.header.capacity_Ah for x in recordings if x.header}
     placed = []
     for each in spectra:
@@ -221,9 +230,13 @@ def _assign_soc(
         placed.append(replace(each, soc=soc))
     if any(each.soc is None and each.charge_Ah is not None for each in spectra):
         notices.append("The spectra's SOC is from their Ah counter, taken to read 0 when full.")
-    # A sweep that stopped decades above the others' lowest frequency does not show the slow arc.
-    usual_Hz = float(np.median([each.frequency_Hz[-1] for each in placed] or [0.0]))
-    for each in placed:
-        if each.frequency_Hz[-1] > 30 * usual_Hz:
+    return placed
+
+
+def _without_short_sweeps(spectra: list[Spectrum], notices: list[str]) -> list[Spectrum]:
+    """Leaves out sweeps that stop far above the usual lowest frequency, and miss the slow arc."""
+    limit_Hz = _EARLY_STOP_RATIO * float(np.median([x.frequency_Hz[-1] for x in spectra] or [0.0]))
+    for each in spectra:
+        if each.frequency_Hz[-1] > limit_Hz:
             notices.append(f"Sweep {each.sweep} of {each.path.name} is left out: it stops early.")
-    return [each for each in placed if each.frequency_Hz[-1] <= 30 * usual_Hz]
+    return [each for each in spectra if each.frequency_Hz[-1] <= limit_Hz]

@@ -9,10 +9,9 @@ from analysis.data.recording import Recording
 from analysis.data.spectrum import Spectrum
 from analysis.data.temperature import check_temperature
 from analysis.preprocessing.initial_soc import check_soc
+from analysis.preprocessing.per_file import for_each_file
 from analysis.readers import Source
 from analysis.readers.mixed_sources import collect_spectra, read_spectra_or_recording
-from drivers.errors import InputError
-from drivers.text import counted
 
 Values = float | Sequence[float] | None
 
@@ -53,10 +52,5 @@ def split_recordings_and_spectra(
 def _values_per_file(
     flag: str, given: Values, files: int, check: Callable[[float], float]
 ) -> list[float]:
-    values = [] if given is None else [check(float(each)) for each in np.atleast_1d(given)]
-    if len(values) not in (0, 1, files):
-        raise InputError(
-            f"There are {len(values)} values of {flag} for {counted(files, 'file')}. Give one for "
-            "the recordings, or one for each file in the same order."
-        )
-    return values if len(values) > 1 else []
+    """The values if there are several, and otherwise an empty list."""
+    return [] if given is None or np.size(given) < 2 else for_each_file(flag, given, files, check)

@@ -31,9 +31,8 @@ def measure_capacity(solution: CircuitSolution, empty_V: float) -> CircuitSoluti
         if (slope := rises_V[1] / (knots[1] - knots[0])) <= 0:
             return None
         empty = knots[0] + (empty_V - rises_V[0]) / slope
-        if abs(problem.soc[problem.measured].min() - empty) > _LONGEST_EXTRAPOLATION_SOC * (
-            1 - empty
-        ):
+        distance = abs(problem.soc[problem.measured].min() - empty)
+        if distance > _LONGEST_EXTRAPOLATION_SOC * (1 - empty):
             return None
         if abs(empty) < _TOLERANCE_SOC:
             break

@@ -11,9 +11,8 @@ from analysis.data.recording import Recording
 from analysis.fitting.common.knots import knots_over
 from analysis.fitting.common.pulse_readings import read_pulses
 from analysis.fitting.common.record import with_fit_record
-from analysis.models.core.base import Capacity
 from analysis.models.core.covariance import Uncertainty, serialize_changes
-from analysis.models.core.parameters import Table
+from analysis.models.core.parameters import Capacity, Table
 from analysis.models.thevenin import Thevenin
 from analysis.preprocessing.initial_soc import FitSocScale
 from drivers.errors import InputError

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import takewhile
 
 from analysis.data.recording import Recording
 from analysis.fitting.common.decimation import Points, decimate, require_current_steps
@@ -30,7 +29,8 @@ from analysis.models.thevenin import MAX_RC_PAIRS, Thevenin
 from analysis.preprocessing.initial_soc import FitSocScale, determine_soc_scale
 from drivers.errors import InputError, suggest
 
-_LEEWAY = 1.5  # the electro-thermal circuit comes this near to a linear one that is exact
+# If a linear circuit is exact, the electro-thermal one is within this factor of exact too.
+_LEEWAY = 1.5
 _EXACT_NOTICE = (
     "A linear circuit already fits to within the noise or 1 mV, so it was chosen. For the "
     "electro-thermal circuit, give --effects all."
@@ -90,15 +90,16 @@ def fit_thevenin(
     elif not is_full:
         found = _exact_circuits(isotherms, scale, 1)
     if found is None:
+        # More linear pairs are tried only if this fit suggests that they could be exact.
         require_enough_points(points, scale.capacity_Ah)
-        own_scale = _measure_roughly(isotherms, scale)
+        own_scale = _with_rough_capacity(isotherms, scale)
         full = solve(points, own_scale.capacity_Ah)
         if not is_full and is_exact(full, _LEEWAY):
             found = _exact_circuits(isotherms, scale, MAX_RC_PAIRS)
         if found is None:
-            whole = build_electrothermal(full, own_scale, recordings, wells)
-            notices = [*scaled, *fit_notices(full.problem, whole)]
-            return with_fit_record(whole, recordings, own_scale, notices)
+            circuit = build_electrothermal(full, own_scale, recordings, wells)
+            notices = [*scaled, *fit_notices(full.problem, circuit)]
+            return with_fit_record(circuit, recordings, own_scale, notices)
     solutions, scale = found
     notices += [_EXACT_NOTICE] * (wanted is None)
     if not all(map(is_exact, solutions)):
@@ -127,23 +128,24 @@ def _exact_circuits(
     """A linear circuit for each temperature, if those leave only noise or under a millivolt."""
 
     def solve_all(groups: Sequence[Points], capacity_Ah: float) -> list[CircuitSolution]:
-        found = (exact_circuit(each, capacity_Ah, most_pairs) for each in groups)
-        exact = list(takewhile(bool, found))
-        if len(exact) < len(groups):
-            return []
-        structures = [each.problem.structure for each in exact if each]
+        exact = []
+        for points in groups:
+            if (solution := exact_circuit(points, capacity_Ah, most_pairs)) is None:
+                return []
+            exact.append(solution)
+        structures = [each.problem.structure for each in exact]
         pairs = max(each.pairs for each in structures)
         effects = frozenset[str]().union(*(each.effects for each in structures))
         if all((each.pairs, each.effects) == (pairs, effects) for each in structures):
-            return [each for each in exact if each]
+            return exact
         return _solve(groups, capacity_Ah, pairs, effects)
 
     found = _solve_and_scale(groups, scale, solve_all)
     return found if found[0] else None
 
 
-def _measure_roughly(groups: Sequence[Points], scale: FitSocScale) -> FitSocScale:
-    """The scale that puts one RC pair's SOC 0 at the cell's lower limit, if a run got there."""
+def _with_rough_capacity(groups: Sequence[Points], scale: FitSocScale) -> FitSocScale:
+    """The scale with the capacity that a fit of one RC pair measures, if a run reached empty."""
     if len(groups) > 1 or not scale.empty_V:
         return scale
     rough_Ah = rough_capacity_Ah(groups[0], scale.capacity_Ah, scale.empty_V)
@@ -157,7 +159,7 @@ def _solve_and_scale(
 ) -> _Fitted:
     """Solves each group, and measures the capacity in a full discharge at one temperature."""
     if len(groups) == 1 and scale.empty_V:
-        rough_Ah = _measure_roughly(groups, scale).capacity_Ah
+        rough_Ah = _with_rough_capacity(groups, scale).capacity_Ah
         solutions = solve_all(groups, rough_Ah)
         if solutions and (ended := measure_capacity(solutions[0], scale.empty_V)):
             return [ended], _with_measured_capacity(scale, ended.problem.capacity_Ah)

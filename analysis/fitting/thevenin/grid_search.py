@@ -32,10 +32,8 @@ def grid_search(problem: TheveninProblem) -> Solution[TheveninProblem]:
     )
     design = grid.jacobian(start)
     sigma_V = 0.001 * float(np.ptp(grid.voltage_V)) + MIN_SIGMA_V
-    hessian, moment = (
-        design.T @ design + grid.prior * sigma_V**2,
-        design.T @ (grid.weight * grid.voltage_V),
-    )
+    hessian = design.T @ design + grid.prior * sigma_V**2
+    moment = design.T @ (grid.weight * grid.voltage_V)
 
     def solve_linear(chosen: tuple[int, ...]) -> tuple[float, dict[str, tuple[Floats, Floats]]]:
         names = ["ocv", "R0", *(f"R{n}" for n in chosen)]

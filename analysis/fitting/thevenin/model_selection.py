@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.data.arrays import current_directions, segment_bounds
+from analysis.data.arrays import segment_bounds
 from analysis.fitting.common.decimation import Points
 from analysis.fitting.common.gauss_newton import ROUGH_TOLERANCE, P, Solution, refine
 from analysis.fitting.common.isotherms import temperature_rise_K
@@ -20,8 +20,8 @@ _POINTS_PER_UNKNOWN = 2
 _GOOD_ENOUGH_V = 0.001
 _TAU_OVER_PULSE = 3.0
 _LONGEST_TAU_S = 3600.0
-_WHITE_LENGTH = 2.0
-_FINE = 1e-5
+_WHITE_LENGTH = 2.0  # residuals with a shorter correlation length count as white noise
+_FINE_TOLERANCE = 1e-5
 _COARSE_KNOTS, _FINE_KNOTS = 10, 20
 _MAX_LOST_PER_K = 0.03  # the share of its resistance that a cell loses for each kelvin
 _CLEAR_GAIN = 0.05
@@ -39,7 +39,7 @@ def select_model(
     If `pairs` is None, pairs are added for as long as each clearly lowers the residuals.
     """
     best = fit_plain_circuit(points, capacity_Ah, pairs or 1)
-    for more in range(2, 0 if pairs else MAX_RC_PAIRS + 1):
+    for more in () if pairs else range(2, MAX_RC_PAIRS + 1):
         if is_exact(best):
             break
         try:
@@ -48,34 +48,32 @@ def select_model(
             break
         best = richer if richer.rms_V < (1 - _CLEAR_GAIN) * best.rms_V else best
     if not effects and is_exact(best):
-        return _in_order(refine(best, _FINE))
+        return _sort_pairs(refine(best, _FINE_TOLERANCE))
     best.problem.weight, priors = best.problem.misfit_weights(best.errors_V), {}
     if "heating" in effects and (rise_K := temperature_rise_K(points, capacity_Ah)):
         most = max(_MAX_LOST_PER_K * rise_K, 3e-4)
         priors["heating_gain"] = LogPrior(1e-4, min(0.02, most), most, 2.0)
-    best = _varied(best, effects=effects, priors=priors)
+    best = _refit_with(best, effects=effects, priors=priors)
     finer = best.problem.with_structure(
         knots_per_soc=_FINE_KNOTS, more_ocv_knots=_knots_at_knees(best)
     )
     if len(finer.voltage_V) >= _points_needed(finer):
         best = best.moved_to(finer)
-    return _in_order(refine(best, ROUGH_TOLERANCE / 10))
+    return _sort_pairs(refine(best, ROUGH_TOLERANCE / 10))
 
 
 def exact_circuit(points: Points, capacity_Ah: float, most_pairs: int) -> CircuitSolution | None:
     """The linear circuit with the fewest pairs that is exact, with hysteresis only if needed."""
-    may_have_hysteresis = most_pairs > 1 and "hysteresis" in identifiable_effects(
-        points, capacity_Ah
-    )
+    possible = identifiable_effects(points, capacity_Ah) if most_pairs > 1 else ()
     for pairs in range(1, most_pairs + 1):
         try:
             found = fit_plain_circuit(points, capacity_Ah, pairs)
         except InputError:  # too few points
             return None
-        if may_have_hysteresis and not is_exact(found):
-            found = _varied(found, effects=frozenset({"hysteresis"}))
+        if "hysteresis" in possible and not is_exact(found):
+            found = _refit_with(found, effects=frozenset({"hysteresis"}))
         if is_exact(found):
-            return _in_order(refine(found, _FINE))
+            return _sort_pairs(refine(found, _FINE_TOLERANCE))
     return None
 
 
@@ -85,12 +83,12 @@ def is_exact(solution: Solution[P], leeway: float = 1.0) -> bool:
     return is_noise or solution.rms_V < leeway * _GOOD_ENOUGH_V * solution.problem.cells
 
 
-def _varied(solution: CircuitSolution, **changes: Any) -> CircuitSolution:
+def _refit_with(solution: CircuitSolution, **changes: Any) -> CircuitSolution:
     return refine(solution.moved_to(solution.problem.with_structure(**changes)), ROUGH_TOLERANCE)
 
 
 def _knots_at_knees(solution: CircuitSolution) -> tuple[float, ...]:
-    """Closer ones, where the OCV leaps from one knot to the next as LFP's does at both ends."""
+    """More knots for the OCV where it rises steeply, as that of LFP does at both ends."""
     problem = solution.problem
     knots, rises_V = problem.values(solution.unknowns)["ocv"]
     closer = knots_over(problem.soc[problem.measured], _KNEE_KNOTS)
@@ -100,7 +98,7 @@ def _knots_at_knees(solution: CircuitSolution) -> tuple[float, ...]:
 
 def identifiable_effects(points: Points, capacity_Ah: float) -> frozenset[str]:
     """The effects that these data could distinguish from a linear circuit."""
-    labels = current_directions(points.current_A) * np.isfinite(points.voltage_V)
+    labels = points.directions * points.is_measured
     shown = {"diffusion"}
     low_A, high_A = np.quantile(np.abs(points.current_A[labels != 0]), [0.1, 0.9])
     if high_A > _SEVERAL_CURRENTS * low_A:
@@ -132,7 +130,7 @@ def fit_plain_circuit(points: Points, capacity_Ah: float, pairs: int) -> Circuit
     solution = refine(grid_search(problem), ROUGH_TOLERANCE)
     is_held = np.any((solution.unknowns > problem.high - 0.001) & problem.is_log)
     if excited_s < slowest_s and is_held:
-        freed = _varied(solution, tau_bounds_s=(fastest_s, slowest_s))
+        freed = _refit_with(solution, tau_bounds_s=(fastest_s, slowest_s))
         only_noise_is_left = correlation_length(freed.residuals_V) < _WHITE_LENGTH
         if only_noise_is_left or freed.rms_V < solution.rms_V / 2:
             return freed
@@ -155,7 +153,7 @@ def _points_needed(problem: TheveninProblem) -> int:
     return _POINTS_PER_UNKNOWN * len(problem.centre)
 
 
-def _in_order(solution: CircuitSolution) -> CircuitSolution:
+def _sort_pairs(solution: CircuitSolution) -> CircuitSolution:
     """Sorts the pairs from fast to slow. One that saturates stays the last."""
     problem = solution.problem
     values = dict(problem.values(solution.unknowns))
@@ -170,10 +168,10 @@ def _in_order(solution: CircuitSolution) -> CircuitSolution:
 
 def _time_scales_s(points: Points) -> tuple[float, float, float]:
     """The time constants that the logging resolves, the pulses excite, and the length allows."""
-    intervals_s = np.where(np.isfinite(points.voltage_V), points.interval_s, 0.0)
+    intervals_s = np.where(points.is_measured, points.interval_s, 0.0)
     after_step = (np.diff(points.age_s, prepend=np.inf) <= 0) & (intervals_s > 0)
     fastest_s = float(np.median(intervals_s[after_step if after_step.any() else intervals_s > 0]))
-    starts, _ = segment_bounds(current_directions(points.current_A))
+    starts, _ = segment_bounds(points.directions)
     # Least squares weighs a pulse by its current squared.
     typical_s = np.quantile(
         np.add.reduceat(intervals_s, starts),

@@ -34,12 +34,12 @@ class LogPrior(NamedTuple):
     least: float
     typical: float
     greatest: float
-    width: float
+    log_sigma: float
     """The prior's standard deviation of the natural logarithm."""
 
     def block(self, scale: float = 1.0) -> ParameterBlock:
         low, centre, high = np.log(self[:3]) + math.log(scale)
-        return ParameterBlock(np.zeros(1), np.eye(1) / self.width, low, high, centre, is_log=True)
+        return ParameterBlock.of_logarithm(low, centre, high, self.log_sigma)
 
 
 _EFFECT_PRIORS = {
@@ -60,14 +60,14 @@ class Structure:
     tau_bounds_s: tuple[float, float]
     effects: frozenset[str] = frozenset()
     priors: Mapping[str, LogPrior] = field(default_factory=dict)
-    """Those that replace the usual ones."""
+    """Priors of the effects' parameters, by name, in place of the default ones."""
     saturating_tau_s: float = 0.0
     """With saturation the last pair may be as slow as this."""
     knots_per_soc: int = 10
     tau_knots_per_soc: int = 0
     more_ocv_knots: tuple[float, ...] = ()
     reweightings: int = 0
-    """Before how many steps the points are weighed anew by the misfit near their SOC."""
+    """The number of first iterations in which points are reweighted by the misfit at their SOC."""
 
 
 class TheveninProblem(Problem):
@@ -101,9 +101,8 @@ class TheveninProblem(Problem):
             knots, log_tau = values[name := f"tau{pair}"]
             ohm = np.interp(knots, *values[f"R{pair}"])
             log_ratio = np.diff(np.log(np.where(ohm > 0, ohm, np.nan)))
-            middles = np.nan_to_num(np.abs(log_ratio * (np.diff(log_tau) - log_ratio)) / 4).clip(
-                0, 1
-            )
+            differences = np.abs(log_ratio * (np.diff(log_tau) - log_ratio)) / 4
+            middles = np.nan_to_num(differences).clip(0, 1)
             at = np.abs(finer.blocks[name].knots - (knots[1:] + knots[:-1])[:, None] / 2).argmin(1)
             # A parabola has 4/3 of the area of the triangle that one knot makes.
             found += list((jacobian[:, finer.slices[name]][:, at] * middles * 4 / 3 / 2**0.5).T)
@@ -136,10 +135,8 @@ class TheveninProblem(Problem):
         yield "ocv", self._ocv_block(np.union1d(knots, structure.more_ocv_knots))
         yield from self._polarization_blocks()
         if "hysteresis" in structure.effects:
-            yield (
-                "hysteresis",
-                self._table(structure.knots_per_soc, _HYSTERESIS_SIGMA_V * self.cells),
-            )
+            sigma_V = _HYSTERESIS_SIGMA_V * self.cells
+            yield "hysteresis", self._table(structure.knots_per_soc, sigma_V)
         for effect, units in effects.EFFECTS.items():
             for name, unit in units.items() if effect in structure.effects else ():
                 prior = structure.priors.get(name, _EFFECT_PRIORS[name])
@@ -156,10 +153,8 @@ class TheveninProblem(Problem):
             if pair == structure.pairs and "saturation" in structure.effects:
                 high = max(high, math.log(structure.saturating_tau_s))
             table = self._table(structure.tau_knots_per_soc, _LOG_TAU_SIGMA)
-            yield (
-                f"tau{pair}",
-                replace(table, low=low, high=high, centre=(low + high) / 2, is_log=True),
-            )
+            centre = (low + high) / 2
+            yield f"tau{pair}", replace(table, low=low, high=high, centre=centre, is_log=True)
 
     def _table(self, per_soc: int, sigma: float) -> ParameterBlock:
         identity = np.eye(len(knots := knots_over(self.soc[self.measured], per_soc)))

@@ -1,14 +1,15 @@
-"""The base classes of all cell models, and the fields that every model file holds."""
+"""The base class of all cell models, and the fields that every model file holds."""
 
 import os
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from analysis.data.arrays import Floats
 from analysis.data.display import Displayable
@@ -23,35 +24,18 @@ from analysis.models.core.integrator import MAX_SUBSTEP_SOC, LoadRows, State, Tr
 from analysis.models.core.kibam_wells import Wells
 from analysis.models.core.linear_ecm import LinearEcm
 from analysis.models.core.ocv_limits import OcvLimits
-from analysis.models.core.parameters import Parameter, Table, check_units
+from analysis.models.core.parameters import Capacity, Parameter, Table
 from analysis.models.core.quantities import NamedQuantities
 from analysis.uncertainty.coverage import DEFAULT_COVERAGE
 from analysis.uncertainty.quantity import Quantity
 from drivers.errors import InputError
-from drivers.schema import NonNegative, Positive, Schema
+from drivers.schema import Schema
 
 FORMAT = "benchctl-model"
 FORMAT_VERSION = 2  # adds the electro-thermal circuit; every other model is still written as 1
 
 _BLOCK_ROWS = 16384  # small enough to stay in the processor's cache
 _STEADY_RATE = 0.02  # a smaller change of the C-rate between rows is noise
-_DISPLAY_SOC = np.arange(2, 41) / 40
-
-
-class Capacity(Schema):
-    """The charge between SOC 0 and 1. It has an uncertainty only if it was measured."""
-
-    value: Positive
-    u: NonNegative | None = None
-    U: NonNegative | None = None
-    k: Positive | None = None
-    unit: Literal["Ah"] = "Ah"
-    u_instruments: NonNegative | None = None
-    u_residuals: NonNegative | None = None
-
-    def quantity(self) -> Quantity:
-        """Returns the capacity as a `Quantity`."""
-        return Quantity(self.value, self.unit, self.u, self.k)
 
 
 class Model(Schema, Displayable):
@@ -266,22 +250,17 @@ class Model(Schema, Displayable):
     def circuit(self, soc: Floats, temperature_degC: float | None = None) -> LinearEcm:
         """Returns the nearest linear equivalent circuit, which lists what it leaves out."""
         circuit = self._circuit(soc, temperature_degC)
-        if self.wells:
-            return replace(
-                circuit,
-                omitted=(
-                    *circuit.omitted,
-                    "the charge that KiBaM makes unavailable at high current",
-                ),
-            )
-        return circuit
+        if self.wells is None:
+            return circuit
+        omitted = (*circuit.omitted, "the charge that KiBaM makes unavailable at high current")
+        return replace(circuit, omitted=omitted)
 
     def cell_tables(self) -> dict[str, Any]:
         """Returns the entries of a cell file that make a simulated twin of the modelled cell.
 
         Returns:
             A dict of `capacity_Ah`, `voltage_min_V`, `voltage_max_V`, the `simulation` table, and
-                `notices` that name the parts of the model that this table cannot represent.
+            `notices` that name the parts of the model that this table cannot represent.
 
         Raises:
             InputError: The model has no positive OCV, or is a rate-2rc model.
@@ -321,47 +300,7 @@ def named_quantities(model: Model, soc: float | None = None) -> NamedQuantities:
     return NamedQuantities(model, model.name, model.fit, model.uncertainty, soc)
 
 
-class FormulaModel(Model):
-    """A model given by a closed formula with a few parameters.
-
-    Its tables are computed from the formula for display, and are not stored in its file.
-    """
-
-    UNITS: ClassVar[dict[str, str]] = {}
-    POSITIVE: ClassVar[tuple[str, ...]] = ()
-    NON_NEGATIVE: ClassVar[tuple[str, ...]] = ()
-
-    tables: dict[str, Table] = Field(default_factory=dict, exclude=True)
-
-    @classmethod
-    def of(cls, capacity_Ah: float, **values: float) -> Self:
-        """Builds the model from its capacity and a value for each parameter in `UNITS`."""
-        parameters = {
-            name: Parameter(value=float(values[name]), unit=unit)
-            for name, unit in cls.UNITS.items()
-        }
-        fields = {"capacity": Capacity(value=float(capacity_Ah)), "parameters": parameters}
-        return cls.model_validate(fields)
-
-    @property
-    def values(self) -> dict[str, float]:
-        return {name: each.value for name, each in self.parameters.items()}
-
-    def _check(self) -> None:
-        check_units("parameters", self.parameters, self.UNITS)
-        for name, value in self.values.items():
-            if (name in self.POSITIVE and value <= 0) or (name in self.NON_NEGATIVE and value < 0):
-                raise ValueError(f"parameters.{name} must be positive")
-
-    @model_validator(mode="after")
-    def _check_and_tabulate(self) -> Self:
-        check_units("tables", self.tables, {})
-        self._check()
-        with np.errstate(all="ignore"):  # a Table refuses what is not finite
-            circuit = self._circuit(_DISPLAY_SOC, None)
-        shown = {"ocv": ("V", circuit.ocv_V), "R0": ("ohm", circuit.r0_ohm)}
-        for pair, (ohm, tau_s) in enumerate(circuit.pairs, 1):
-            shown |= {f"R{pair}": ("ohm", ohm), f"tau{pair}": ("s", tau_s)}
-        for name, (unit, values) in shown.items():
-            self.tables[name] = Table.of(unit, _DISPLAY_SOC, values)
-        return self
+def with_notices(model: Model, notices: Sequence[str]) -> Model:
+    """Returns a copy with more notices in its fit record, if it has such a record."""
+    fit = model.fit and model.fit.model_copy(update={"notices": (*model.notices, *notices)})
+    return model.model_copy(update={"fit": fit})

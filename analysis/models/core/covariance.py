@@ -18,6 +18,7 @@ from analysis.models.core.parameter_paths import (
     entry_values,
     map_entries,
 )
+from analysis.models.core.parameters import round_for_file
 from analysis.uncertainty.coverage import DEFAULT_COVERAGE
 from analysis.uncertainty.quantity import Contribution, Quantity
 from drivers.schema import Number, Positive, Schema
@@ -39,7 +40,7 @@ def serialize_changes(changes: Mapping[str, Floats]) -> Changes:
     }
 
 
-class InstrumentError(Schema):
+class ErrorSource(Schema):
     """One error source of the instruments, such as a gain, and its effect on the model."""
 
     source: str
@@ -67,7 +68,7 @@ class Uncertainty(Schema):
     """
 
     coverage: Annotated[float, Field(strict=True, ge=0.5, lt=1)] = DEFAULT_COVERAGE
-    instruments: tuple[InstrumentError, ...] | None
+    instruments: tuple[ErrorSource, ...] | None
     """None if the instruments' accuracy was not stated."""
     residuals: tuple[Changes, ...]
     residuals_dof: Positive | None = None
@@ -81,10 +82,9 @@ class Uncertainty(Schema):
     def matches(self, model: Schema) -> bool:
         """Tells whether the model still has the shapes and checksums that it was fitted with."""
         numbers, sums = entries_by_path(model), checksums(model)
-        every = (*(each.changes for each in self.instruments or ()), *self.residuals)
         return all(
             path in numbers and len(each) == len(entry_values(numbers[path]))
-            for changes in every
+            for changes in self._every_change()
             for path, each in changes.items()
         ) and all(math.isclose(x, sums.get(at, -1), rel_tol=1e-7) for at, x in self.sums.items())
 
@@ -109,8 +109,11 @@ class Uncertainty(Schema):
 
         The matrix has a row for each error, with the instruments' errors first.
         """
-        every = (*(each.changes for each in self.instruments or ()), *self.residuals)
-        return np.array([each.get(path, (0.0,) * size) for each in every]).reshape(-1, size)
+        rows = [each.get(path, (0.0,) * size) for each in self._every_change()]
+        return np.array(rows).reshape(-1, size)
+
+    def _every_change(self) -> tuple[Changes, ...]:
+        return (*(each.changes for each in self.instruments or ()), *self.residuals)
 
     def quantity(self, value: float, unit: str, changes: Floats) -> Quantity:
         """Builds a `Quantity` with its budget from one column of `change_matrix`.
@@ -171,4 +174,4 @@ def without_uncertainty(model: S) -> S:
 
 def _rounded_column(column: Sequence[float], values: Floats) -> tuple[float | None, ...]:
     pairs = zip(values, column, strict=True)
-    return tuple(None if np.isnan(value) else float(f"{each:.8g}") for value, each in pairs)
+    return tuple(None if np.isnan(value) else round_for_file(each) for value, each in pairs)

@@ -1,4 +1,4 @@
-"""Effects beyond a linear circuit: diffusion, kinetics, saturation, heating and hysteresis.
+"""Effects beyond a linear circuit: diffusion, kinetics, saturation, temperature and hysteresis.
 
 Simulation and fitting share these equations.
 """
@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from analysis.data.arrays import Floats
+from drivers.daq import KELVIN
 
 LagFunction = Callable[[str, Floats, Floats | float], Floats]
 """Integrates a first-order lag: (name, target, time constant) gives its value in each interval."""
@@ -21,6 +22,10 @@ EFFECTS = {
 }
 """Each effect's parameters, with their units."""
 
+GAS_CONSTANT_J_PER_MOL_K = 8.314462618
+ARRHENIUS_RANGE_DEGC = (-50.0, 80.0)
+"""Beyond these temperatures the resistances and time constants hold their value."""
+
 # In spherical diffusion, the surface concentration differs from the mean by a sum of modes with
 # weight 10 / x^2 and time constant (radius^2 / D) / x^2, where x are the roots of tan x = x.
 # The entries are the first mode, the next three lumped together, and all the rest lumped together.
@@ -28,6 +33,12 @@ _SPHERE_MODES = ((0.4953, 0.04953), (0.3022, 0.01247), (0.2025, 0.0012))
 _STEADY_SURFACE_OFFSET = 1 / 15
 FULL_OR_EMPTY_MARGIN_SOC = 0.05
 _MIN_RATE_PER_S = 1e-15
+
+
+def coldness(degC: Floats | float, reference_degC: float) -> Floats:
+    """Returns `1000 K / T - 1000 K / T_ref`, the abscissa of an Arrhenius plot."""
+    held_K = np.clip(degC, *ARRHENIUS_RANGE_DEGC) + KELVIN
+    return np.asarray(1000 / held_K - 1000 / (reference_degC + KELVIN))
 
 
 def diffusion_modes(diffusion_s: Floats | float) -> list[tuple[Floats | float, Floats | float]]:
@@ -46,8 +57,8 @@ def surface_soc_offset(
 ) -> Floats:
     """Returns the particles' surface SOC minus their mean SOC. `diffusion_s` is radius^2 / D."""
     modes = [
-        follow(f"diffusion{number}", lead_s * soc_per_s, tau_s)
-        for number, (lead_s, tau_s) in enumerate(diffusion_modes(diffusion_s))
+        follow(f"diffusion{number}", gain_s * soc_per_s, tau_s)
+        for number, (gain_s, tau_s) in enumerate(diffusion_modes(diffusion_s))
     ]
     return np.asarray(sum(modes))
 

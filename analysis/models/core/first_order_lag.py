@@ -94,9 +94,8 @@ class Lag:
         parts = [(of_target, self._step_response, 1 - self._window_decay)]
         if of_log_tau:
             distance = self._starts((self._step_response * target)[:, None])[:, 0] - target
-            window_slope = self._window_decay * (1 + self._lead) - np.exp(
-                -self._lead - self._window
-            )
+            decay_at_window_end = np.exp(-self._lead - self._window)
+            window_slope = self._window_decay * (1 + self._lead) - decay_at_window_end
             carried = (1 - self._step_response) * self._interval * distance
             parts.append((of_log_tau, carried, window_slope * distance))
         found = {}

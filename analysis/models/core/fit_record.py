@@ -1,5 +1,7 @@
 """The record of what a model was fitted to, which shows the range in which it is valid."""
 
+import math
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from pydantic import SerializerFunctionWrapHandler, model_serializer
@@ -20,7 +22,7 @@ class FittedFile(Schema):
 
     @model_serializer(mode="wrap")
     def _without_unknown_serial(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Keeps the key out of the file of a model that has no use for it."""
+        """Leaves `serial` out of the model's file if it is not known."""
         return {name: value for name, value in dump(self).items() if value is not None}
 
 
@@ -47,3 +49,15 @@ class FitRecord(Schema):
     voltage_range_V: tuple[Number, Number] | None = None
     temperature_range_degC: tuple[Number, Number] | None = None
     notices: tuple[str, ...] = ()
+
+
+def overall_rmse_V(files: Sequence[FittedFile]) -> float:
+    """Returns the model's RMSE over all the rows of these files, or 0 if there is no file."""
+    rows = [each.rows or 1 for each in files]
+    squares = sum(count * each.rmse_V**2 for count, each in zip(rows, files, strict=True))
+    return math.sqrt(squares / sum(rows)) if files else 0.0
+
+
+def covered_currents_A(fit: FitRecord) -> tuple[float, float]:
+    """Returns the fitted range of current, widened to include a rest."""
+    return min(fit.current_range_A[0], 0.0), max(fit.current_range_A[1], 0.0)

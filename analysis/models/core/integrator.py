@@ -53,14 +53,13 @@ class Trajectory:
         moved_soc_per_s: The rate at which the SOC changes, including any unlogged charge.
         middle_soc: The SOC at each substep's middle, for parameters that act throughout it.
         soc: The SOC where the voltage is wanted: the middle for a mean, and otherwise the end.
-        counted_soc: The same by coulomb counting alone, with any charge that is out of reach.
+        counted_soc: The same by coulomb counting alone, including any unavailable charge.
     """
 
     def __init__(self, state: State, rows: LoadRows, moved_soc: Floats) -> None:
         self._start, self._lags = state, dict(state.lags)
-        substeps = np.clip(np.ceil(np.abs(moved_soc) / rows.substep_soc), 1, _MAX_SUBSTEPS).astype(
-            np.intp
-        )
+        needed = np.ceil(np.abs(moved_soc) / rows.substep_soc)
+        substeps = np.clip(needed, 1, _MAX_SUBSTEPS).astype(np.intp)
         self._substeps, self._stops = substeps, np.cumsum(substeps)
         row = np.repeat(np.arange(len(substeps)), substeps)
         self._is_mean = np.zeros(len(substeps), bool) if rows.is_mean is None else rows.is_mean
@@ -94,10 +93,10 @@ class Trajectory:
         return np.array([np.where(lag_input.window_s > 0, means, ends), means])
 
     def weight_of_end(self, tau_s: Floats) -> Floats:
-        """Returns how far from a substep's middle to its end a lag takes a target that drifts.
+        """Returns where to sample a drifting target, from 0 (a substep's middle) to 1 (its end).
 
         A slow lag follows the target's mean, and a fast one its last value. For a linear drift,
-        the constant target that gives the same end is at Langevin's function of dt / (2 tau).
+        the sample that gives the lag the right end value is at Langevin's function of dt / (2 tau).
         """
         half = np.maximum(self._lag_input.interval_s / (2 * tau_s), 1e-3)
         return np.asarray(1 / np.tanh(half) - 1 / half)

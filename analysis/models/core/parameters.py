@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Protocol, Self
+from typing import Literal, Protocol, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from analysis.data.arrays import Floats
 from analysis.uncertainty.quantity import Quantity
-from drivers.schema import NonNegative, Number, Schema
+from drivers.schema import NonNegative, Number, Positive, Schema
 
 Uncertainties = tuple[NonNegative | None, ...] | None
 
@@ -35,6 +35,23 @@ class Parameter(Schema):
     def quantity(self) -> Quantity:
         """Returns the parameter as a `Quantity`."""
         return Quantity(self.value, self.unit, self.u, self.k)
+
+
+class Capacity(Parameter):
+    """The charge between SOC 0 and 1. It has an uncertainty only if it was measured."""
+
+    value: Positive
+    k: Positive | None = None
+    unit: Literal["Ah"] = "Ah"
+
+
+def round_for_file(value: float) -> float:
+    """Rounds a fitted number to the eight digits that a model file keeps."""
+    return float(f"{value:.8g}")
+
+
+def rounded_parameter(value: float, unit: str) -> Parameter:
+    return Parameter(value=round_for_file(value), unit=unit)
 
 
 class Axes(Schema):
@@ -81,7 +98,7 @@ class Table(Schema):
     @classmethod
     def of(cls, unit: str, soc: Floats, values: Floats | float) -> Self:
         """Builds a table without uncertainties, with its values rounded to eight digits."""
-        rounded = (float(f"{each:.8g}") for each in np.broadcast_to(values, soc.shape))
+        rounded = map(round_for_file, np.broadcast_to(values, soc.shape))
         return cls(unit=unit, axes=Axes(soc=tuple(soc.tolist())), value=tuple(rounded))
 
     @property
@@ -139,3 +156,10 @@ def check_units(
             raise ValueError(f"{where}.{name} is missing")
         if name in found and found[name].unit != unit:
             raise ValueError(f"{where}.{name} must be in '{unit}'")
+
+
+def check_positive(where: str, parameters: Mapping[str, Parameter]) -> None:
+    """Raises ValueError if a parameter is not above 0."""
+    for name, parameter in parameters.items():
+        if parameter.value <= 0:
+            raise ValueError(f"{where}.{name} must be positive")

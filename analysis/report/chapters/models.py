@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from analysis.models.core.base import FormulaModel, Model, named_quantities
+from analysis.models.core.base import Model, named_quantities
+from analysis.models.core.formula import FormulaModel
 from analysis.models.rate_2rc import Rate2rc
 from analysis.presentation import model_tables
 from analysis.presentation.labels import mark_simulated

@@ -11,9 +11,8 @@ from scipy.integrate import solve_ivp
 
 from analysis.data.curve import Curve
 from analysis.data.recording import Recording
-from analysis.models.core.base import Capacity
 from analysis.models.core.kibam_wells import Wells
-from analysis.models.core.parameters import Table
+from analysis.models.core.parameters import Capacity, Table
 from analysis.models.rate_2rc import TREND_UNITS, Rate2rc, Trend
 from analysis.models.rint import Kibam
 from analysis.models.shepherd import Shepherd

@@ -1,3 +1,5 @@
+"""The fit of a plain Thevenin circuit to known, simulated and measured cells."""
+
 import tomllib
 from dataclasses import replace
 from importlib.resources import files

@@ -137,6 +137,15 @@ def test_tables_over_temperature_predict_one_between(pulsed):
     )
 
 
+def test_steps_without_a_temperature_have_the_band_of_the_main_tables(pulsed):
+    model = fit("thevenin", at(pulsed, 0), at(pulsed, 30), temperature_degC=[0, 30], rc=1, **SCALE)
+    unset, main = (
+        simulate(model, steps="Discharge at 3 A for 5 s", soc=0.7, temperature_degC=x, band=True)
+        for x in (None, 30)
+    )
+    assert unset.data["u_residuals_V"].tolist() == approx(main.data["u_residuals_V"].tolist())
+
+
 def test_an_ocv_that_temperature_cannot_explain_is_queried(pulsed):
     def notices(lower_V):
         cold = pulsed(PULSES * 2, ocv=lambda q: 3.7 - lower_V + 0.07 / 0.3 * q, period_s=1)

@@ -1,3 +1,5 @@
+"""A plain Thevenin model against closed forms and an ODE solver, and its file."""
+
 import json
 import subprocess
 import sys
@@ -60,6 +62,12 @@ def test_leaving_the_fitted_range_is_reported(pulsed, model_file):
     soc, current = simulate(model_file, pulsed([(900, -6)]), soc=0.5).notices
     assert "SOC spans" in soc
     assert "current spans -6" in current
+
+
+@pytest.mark.parametrize(("degC", "is_far"), [(0.0, True), (10.0, True), (23.0, False)])
+def test_a_twin_says_if_its_model_was_fitted_far_from_25_degC(model_file, degC, is_far):
+    model = load_model(model_file).model_copy(update={"temperature_degC": degC})
+    assert ("the temperature of the fit" in " ".join(model.cell_tables()["notices"])) == is_far
 
 
 def test_without_voltage_the_soc_must_be_given(pulsed, model_file):

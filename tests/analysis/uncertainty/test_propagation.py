@@ -1,3 +1,5 @@
+"""The uncertainty of `analyze`'s results, against a worked example and closed forms."""
+
 import math
 from dataclasses import replace
 
