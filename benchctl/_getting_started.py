@@ -6,11 +6,11 @@ from typing import Any
 from benchctl._settings.load import built_in_cells, load_cell
 from benchctl._settings.presets import PRESETS, preset_files
 from drivers.errors import InputError
-from drivers.profile import built_in_profiles
-from drivers.relay_spec import built_in_boards
-from drivers.smu_spec import built_in_smus
+from drivers.specs.profile import built_in_profiles
+from drivers.specs.relay_spec import built_in_boards
+from drivers.specs.smu_spec import built_in_smus
+from drivers.specs.voltmeter_spec import built_in_voltmeters
 from drivers.text import PathLike
-from drivers.voltmeter_spec import built_in_voltmeters
 from sequences.standard import TESTS
 from sim_instruments.faults import FAULTS
 
@@ -68,7 +68,7 @@ def catalog() -> dict[str, Any]:
         and "faults" (those that the simulated bench can inject). Each is a dictionary by name.
     """
     from analysis.models import MODELS, ZARC
-    from drivers.plugins import installed_drivers
+    from drivers.links.plugins import installed_drivers
 
     cell_keys = {"name", "capacity_Ah", "voltage_min_V", "voltage_max_V"}
     ratings = {"kind", "name", "voltage_max_V", "current_max_A", "power_max_W"}

@@ -19,7 +19,7 @@ import numpy as np
 import benchctl
 from benchctl._settings.load import DATA
 from benchctl._settings.presets import preset_files
-from drivers.smu_spec import built_in_smus
+from drivers.specs.smu_spec import built_in_smus
 from sequences.runfile.reader import read_run
 
 SOURCES = ("shunt", "readback")

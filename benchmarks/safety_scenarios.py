@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchctl._settings.load import DATA, load_bench, load_cell
-from drivers.profile import built_in_profiles
-from drivers.relay_spec import built_in_boards
-from drivers.smu_spec import built_in_smus
-from drivers.voltmeter_spec import built_in_voltmeters
+from drivers.specs.profile import built_in_profiles
+from drivers.specs.relay_spec import built_in_boards
+from drivers.specs.smu_spec import built_in_smus
+from drivers.specs.voltmeter_spec import built_in_voltmeters
 from sequences.planning.current_limits import OperatingLimits
 from sim_instruments.faults import FAULTS
 

@@ -7,7 +7,6 @@ from typing import Literal
 
 from drivers.accuracy import Accuracy
 from drivers.clock import Clock
-from drivers.confirmation import Expected
 from drivers.errors import BenchFault, InputError
 
 CurrentPath = Literal["charge", "discharge"]
@@ -56,6 +55,17 @@ class VoltmeterRatings:
     voltage_max_V: float
     voltage_readback: Accuracy
     command_time_s: float
+
+
+@dataclass(slots=True)
+class Expected:
+    """The reading that an instrument should give, and how far a good one may lie from it."""
+
+    value: float
+    tolerance: float
+
+    def admits(self, reading: float) -> bool:
+        return abs(reading - self.value) <= self.tolerance
 
 
 class Instrument(ABC):

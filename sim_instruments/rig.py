@@ -6,25 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from drivers.bench_spec import BenchSpec, LoadSpec, SourceSpec
 from drivers.clock import Clock
 from drivers.errors import InputError, suggest
 from drivers.instruments import PATHS, CurrentPath
-from drivers.profile import built_in_profiles
-from sim_instruments.agilent6060b import Agilent6060B
-from sim_instruments.cell_model import CellModel
-from sim_instruments.circuit import CURRENT, SOC, TEMPERATURE, VOLTAGE, Circuit
+from drivers.specs.bench_spec import BenchSpec
+from drivers.specs.profile import built_in_profiles
+from drivers.specs.source_spec import LoadSpec, SourceSpec
+from sim_instruments.cell.cell_model import CellModel
+from sim_instruments.cell.circuit import CURRENT, SOC, TEMPERATURE, VOLTAGE, Circuit
+from sim_instruments.devices.agilent6060b import Agilent6060B
+from sim_instruments.devices.keithley import SourceMeter, source_meter
+from sim_instruments.devices.loads import Dl3021, Sdl1020X
+from sim_instruments.devices.pm2812 import Pm2812
+from sim_instruments.devices.profiled import ProfiledLoad, ProfiledSupply
+from sim_instruments.devices.relay_boards import simulated_board
+from sim_instruments.devices.scpi_device import ScpiDevice
+from sim_instruments.devices.supplies import E36312A, Dp832, MultipleOutputSupply, Spd1305X
+from sim_instruments.devices.thermal import SimulatedChamber, heat_W
+from sim_instruments.devices.voltmeters import SimulatedVoltmeter, simulated_voltmeter
+from sim_instruments.electronics.front_end import FrontEnd
 from sim_instruments.faults import FAULTS
-from sim_instruments.front_end import FrontEnd
-from sim_instruments.keithley import SourceMeter, source_meter
-from sim_instruments.loads import Dl3021, Sdl1020X
-from sim_instruments.pm2812 import Pm2812
-from sim_instruments.profiled import ProfiledLoad, ProfiledSupply
-from sim_instruments.relay_boards import simulated_board
-from sim_instruments.scpi_device import ScpiDevice
-from sim_instruments.supplies import E36312A, Dp832, MultipleOutputSupply, Spd1305X
-from sim_instruments.thermal import SimulatedChamber, heat_W
-from sim_instruments.voltmeters import SimulatedVoltmeter, simulated_voltmeter
 from sim_instruments.wiring import LEAD_OHM, ROOM_DEGC, Wiring
 
 _LOADS: dict[str | None, type[Agilent6060B | Dl3021 | Sdl1020X]] = {

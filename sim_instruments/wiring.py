@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from drivers.clock import Clock
 from drivers.instruments import PATHS, CurrentPath
-from sim_instruments.circuit import Branch, Circuit, Surroundings
+from sim_instruments.cell.circuit import Branch, Circuit, Surroundings
 
 LEAD_OHM = 0.07
 ROOM_DEGC = 25.0

@@ -11,15 +11,14 @@ import pytest
 import benchctl
 
 ROOT = Path(__file__).parents[1]
-FLAT = ("drivers", "sim_instruments")
-NESTED = ("analysis", "benchctl", "sequences")
-MODULES = [file for name in (*FLAT, *NESTED) for file in sorted((ROOT / name).rglob("*.py"))]
+PACKAGES = ("analysis", "benchctl", "drivers", "sequences", "sim_instruments")
+MODULES = [file for name in PACKAGES for file in sorted((ROOT / name).rglob("*.py"))]
 FUNCTIONS = [name for name in benchctl.__all__ if inspect.isfunction(getattr(benchctl, name))]
 
 
 def test_no_folder_holds_more_modules_than_can_be_seen_at_a_glance():
     crowded = {}
-    for folder in {x.parent for x in MODULES if x.relative_to(ROOT).parts[0] in NESTED}:
+    for folder in {x.parent for x in MODULES}:
         count = sum(file.name != "__init__.py" for file in folder.glob("*.py"))
         if count > (8 if any(folder.glob("*/__init__.py")) else 16):
             crowded[folder] = count

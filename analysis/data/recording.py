@@ -10,8 +10,8 @@ import pandas as pd
 from analysis.data.arrays import Floats, Indices, differences
 from analysis.data.display import Displayable
 from drivers.accuracy import BenchAccuracy
-from drivers.bench_spec import BenchSpec
 from drivers.errors import InputError
+from drivers.specs.bench_spec import BenchSpec
 from sequences.runfile.layout import RunHeader
 
 

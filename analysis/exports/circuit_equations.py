@@ -30,7 +30,7 @@ from analysis.models.thevenin import (
     Isotherm,
     Thevenin,
 )
-from drivers.daq import KELVIN
+from drivers.specs.daq_spec import KELVIN
 
 _CAPACITY_AS = f"(3600*{CAPACITY})"
 _SOC_PER_S = f"({CURRENT}/{_CAPACITY_AS})"

@@ -28,7 +28,7 @@ from analysis.models.core.integrator import LoadRows, State, Trajectory
 from analysis.models.core.linear_ecm import LinearEcm
 from analysis.models.core.parameters import Table, check_positive, check_units
 from analysis.models.thevenin import Temperature, Thevenin, check_tables, table_units
-from drivers.daq import KELVIN
+from drivers.specs.daq_spec import KELVIN
 
 PLATEAU_K = 2.0
 """A capacity factor holds this far to either side of its temperature, and is linear between."""

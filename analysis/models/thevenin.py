@@ -12,8 +12,8 @@ from analysis.models.core.base import Model
 from analysis.models.core.integrator import State, Trajectory
 from analysis.models.core.linear_ecm import LinearEcm
 from analysis.models.core.parameters import Parameter, Table, check_positive, check_units
-from drivers.daq import KELVIN
 from drivers.schema import Schema
+from drivers.specs.daq_spec import KELVIN
 
 MAX_RC_PAIRS = 3
 MAX_EXTRAPOLATION_K = 10.0  # how far Arrhenius' law is continued past the outermost isotherms

@@ -14,12 +14,12 @@ from typing import Any
 
 from benchctl._bench.findings import Finding
 from benchctl._version import __version__
-from drivers.bench_spec import BenchSpec
+from drivers.bench.replay import replay, replay_smu
 from drivers.errors import BenchFault, InputError
-from drivers.replay import replay, replay_smu
-from drivers.smu_spec import SmuSpec
+from drivers.links.transcript import TranscriptLine, TranscriptRecorder, command_times, parse_log
+from drivers.specs.bench_spec import BenchSpec
+from drivers.specs.smu_spec import SmuSpec
 from drivers.text import decode
-from drivers.transcript import TranscriptLine, TranscriptRecorder, command_times, parse_log
 
 _FORMAT_VERSION = 1
 _MEMBER = "doctor.json"

@@ -9,16 +9,16 @@ from benchctl._bench.findings import Finding, Verdict
 from benchctl._bench.wiring_test import PULSE_S, WiringPulse, WiringTest
 from benchctl._system.bench_lock import lock_bench
 from benchctl._system.signals import end_on_signals
-from drivers.bench import Bench, describe_unsafe
-from drivers.bench_spec import BenchSpec
-from drivers.calibration import Calibration
-from drivers.drain import describe_drain, warn_at_ending
+from drivers.bench.bench import Bench, describe_unsafe
+from drivers.bench.drain import describe_drain, warn_at_ending
+from drivers.devices.voltmeter import Voltmeter
 from drivers.errors import BenchctlError, BenchFault
 from drivers.instruments import CurrentPath, Instrument, Source
+from drivers.links.session import Listener
 from drivers.sampler import Rows
-from drivers.session import Listener
+from drivers.specs.bench_spec import BenchSpec
+from drivers.specs.calibration import Calibration
 from drivers.text import with_prefix
-from drivers.voltmeter import Voltmeter
 from sequences.engine.run_state import RunControl, StopRequested
 from sequences.planning.cell_limits import Cell
 from sequences.planning.current_limits import OperatingLimits
@@ -67,8 +67,8 @@ class BenchChecker:
 
         A failed check does not prevent the checks that are independent of it.
         """
-        from drivers.hardware import hardware_bench
-        from drivers.visa import describe_library
+        from drivers.bench.hardware import hardware_bench
+        from drivers.links.visa import describe_library
 
         with lock_bench(self._spec):
             bench = hardware_bench(self._spec, self._listen)

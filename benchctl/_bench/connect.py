@@ -7,16 +7,16 @@ from pathlib import Path
 from benchctl._settings.plan import is_simulated
 from benchctl._system.bench_lock import lock_bench, off_request_paths
 from benchctl._system.signals import end_on_request_files, end_with_session
-from drivers.bench import Bench
-from drivers.bench_spec import BenchSpec
-from drivers.drain import warn_at_ending
+from drivers.bench.bench import Bench
+from drivers.bench.drain import warn_at_ending
+from drivers.bench.left_on import LeftOn, find_left_on
 from drivers.errors import BenchFault, InputError
-from drivers.left_on import LeftOn, find_left_on
-from drivers.session import Listener
+from drivers.links.session import Listener
+from drivers.specs.bench_spec import BenchSpec
 from sequences.engine.run_state import RunControl
 from sequences.runfile.layout import companion_path
 from sim_instruments.rig import Rig
-from sim_instruments.virtual import virtual_bench
+from sim_instruments.virtual.bench import virtual_bench
 
 
 @contextmanager
@@ -46,7 +46,7 @@ def connect_hardware_bench(
     told of any current that was flowing before, once connecting has switched it off.
     """
     from benchctl._guardian.client import GuardianClient
-    from drivers.hardware import hardware_bench
+    from drivers.bench.hardware import hardware_bench
 
     with ExitStack() as stack:
         stack.enter_context(lock_bench(spec))

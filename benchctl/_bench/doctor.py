@@ -8,10 +8,10 @@ from benchctl._bench.bundle import read_transcript, replay_findings, write_bundl
 from benchctl._bench.checks import BenchChecker
 from benchctl._bench.findings import Diagnosis, Finding
 from benchctl._settings.load import Settings, load_bench, load_cell, require_limits
-from drivers.bench_spec import BenchSpec
 from drivers.errors import InputError
+from drivers.links.transcript import TranscriptRecorder
+from drivers.specs.bench_spec import BenchSpec
 from drivers.text import PathLike
-from drivers.transcript import TranscriptRecorder
 
 
 def doctor(

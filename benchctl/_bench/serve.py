@@ -12,12 +12,12 @@ from benchctl._bench.simulated import SimulationSetup
 from benchctl._settings.load import Settings, load_bench, load_cell
 from benchctl._settings.plan import require_soc
 from benchctl._settings.toml import read_text
-from drivers.bench_spec import BenchSpec
 from drivers.clock import RealClock
 from drivers.errors import InputError
+from drivers.specs.bench_spec import BenchSpec
 from drivers.text import PathLike
 from sim_instruments.rig import Rig
-from sim_instruments.served import ServedRig
+from sim_instruments.served.served_rig import ServedRig
 
 _FIRST_LINE = "# Written by `benchctl sim serve`. The ports hold for as long as it runs."
 _STATE_PERIOD_S = 0.1

@@ -11,14 +11,14 @@ import numpy as np
 
 from benchctl._settings.load import CellFile, Twin
 from benchctl._settings.toml import validate
-from drivers.bench_spec import BenchSpec
 from drivers.clock import Clock
 from drivers.errors import InputError
+from drivers.specs.bench_spec import BenchSpec
 from sequences.runfile.reader import RunData
-from sim_instruments.ageing import Ageing, CellAge
-from sim_instruments.cell_model import CellModel, CellTables
+from sim_instruments.cell.ageing import Ageing, CellAge
+from sim_instruments.cell.cell_model import CellModel, CellTables
 from sim_instruments.rig import Rig, require_fault
-from sim_instruments.virtual_clock import VirtualClock
+from sim_instruments.virtual.clock import VirtualClock
 
 SIMULATED_GAP_S = 3600.0
 """A resumed dry run starts from a rested cell, so it records a gap that is long enough for that."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from drivers.bench import Bench
+from drivers.bench.bench import Bench
 from drivers.instruments import CurrentPath
 from sequences.engine.control.acquisition import Acquisition
 from sequences.engine.control.resistance_estimate import ResistanceEstimate

@@ -16,11 +16,11 @@ from benchctl._guardian import DONE, HEARTBEAT, HEARTBEAT_TIMEOUT_S, RESCUE
 from benchctl._guardian.takeover_report import report_takeover
 from benchctl._system.bench_lock import lock_bench
 from benchctl._system.keep_awake import keep_awake
-from drivers.bench import Bench
-from drivers.bench_spec import BenchSpec
+from drivers.bench.bench import Bench
+from drivers.bench.hardware import hardware_bench
 from drivers.clock import awake_s
-from drivers.hardware import hardware_bench
-from drivers.visa import resource_manager
+from drivers.links.visa import resource_manager
+from drivers.specs.bench_spec import BenchSpec
 
 _RETRY_TIMEOUT_S = 600.0
 _RETRY_S = 2.0

@@ -14,11 +14,11 @@ import psutil
 from benchctl._guardian import DONE, HEARTBEAT, HEARTBEAT_TIMEOUT_S, PING, RESCUE
 from benchctl._system.detach import start_detached
 from benchctl._system.signals import RunControlWithHooks
-from drivers.bench import SHUTDOWN_DEADLINE_S, Bench
+from drivers.bench.bench import SHUTDOWN_DEADLINE_S, Bench
 from drivers.clock import awake_s
 from drivers.errors import BenchFault
 from sequences.engine.run_state import RunControl
-from sim_instruments.scpi_device import MARK
+from sim_instruments.devices.scpi_device import MARK
 
 _PERIOD_S = 0.2
 _START_UP_S = 30.0

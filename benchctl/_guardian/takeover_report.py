@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from benchctl._hooks import Hooks, HookSubject, Notification
-from drivers.bench import describe_unsafe
-from drivers.bench_spec import BenchSpec
-from drivers.drain import warn_at_ending
+from drivers.bench.bench import describe_unsafe
+from drivers.bench.drain import warn_at_ending
+from drivers.specs.bench_spec import BenchSpec
 
 
 def report_takeover(

@@ -29,8 +29,8 @@ from benchctl._settings.plan import Plan
 from drivers.sampler import Floats
 from sequences.engine.checkpoint import Checkpoint
 from sequences.language.steps import EndCondition
-from sim_instruments.ageing import LEAST_CAPACITY, AgeingRates, CellAge
-from sim_instruments.circuit import SOC
+from sim_instruments.cell.ageing import LEAST_CAPACITY, AgeingRates, CellAge
+from sim_instruments.cell.circuit import SOC
 from sim_instruments.rig import Rig
 
 _SHORTEST_SAMPLE_S = 600.0  # shorter rounds are sampled several at a time

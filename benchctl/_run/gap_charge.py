@@ -7,9 +7,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from benchctl._settings.plan import Plan
-from drivers.bench_spec import BenchSpec
-from drivers.drain import DISCONNECT_NOW
-from drivers.left_on import LeftOn
+from drivers.bench.drain import DISCONNECT_NOW
+from drivers.bench.left_on import LeftOn
+from drivers.specs.bench_spec import BenchSpec
 from drivers.text import with_prefix
 from sequences.engine.checkpoint import Checkpoint
 from sequences.language.steps import path_of

@@ -9,8 +9,8 @@ from benchctl._run.job import RunResult
 from benchctl._settings.labels import require_text
 from benchctl._system.bench_lock import is_bench_locked, wait_until_free
 from benchctl._system.request_files import RunEnded, send_request
-from drivers.bench_spec import BenchSpec
 from drivers.errors import BenchFault, InputError
+from drivers.specs.bench_spec import BenchSpec
 from drivers.text import PathLike
 from sequences.engine.operator_requests import Action
 from sequences.runfile.layout import companion_path

@@ -17,10 +17,10 @@ from benchctl._settings.plan import Plan, is_simulated
 from benchctl._system.keep_awake import keep_awake
 from benchctl._system.request_files import discard_requests, serve_requests
 from benchctl._system.signals import RunControlWithHooks, end_on_signals
-from drivers.bench import Bench
-from drivers.bench_spec import BenchSpec
+from drivers.bench.bench import Bench
+from drivers.bench.left_on import LeftOn
 from drivers.errors import BenchctlError, InputError
-from drivers.left_on import LeftOn
+from drivers.specs.bench_spec import BenchSpec
 from sequences.engine.checkpoint import Checkpoint, resting_window_V
 from sequences.engine.engine import Engine
 from sequences.engine.run_state import RunControl, RunOutcome

@@ -8,7 +8,7 @@ from drivers.sampler import Floats
 from sequences.language.schedule import count_steps
 from sequences.language.steps import EndCondition, Repeat, Step
 from sequences.planning.coulomb_counter import CoulombCounter
-from sim_instruments.circuit import SOC, TEMPERATURE, VOLTAGE
+from sim_instruments.cell.circuit import SOC, TEMPERATURE, VOLTAGE
 
 _FEWEST_ROUNDS = 10
 # A sample is periodic if it ends within these of its start. Between limits of voltage, where no

@@ -10,8 +10,8 @@ from benchctl._settings.load import Settings, load_bench
 from benchctl._system.bench_lock import is_bench_locked, off_request_paths, wait_until_free
 from benchctl._watch.history import History
 from benchctl._watch.journal_rows import JournalFollower
-from drivers.bench import TOO_SLOW, describe_unsafe
-from drivers.drain import warn_at_ending
+from drivers.bench.bench import TOO_SLOW, describe_unsafe
+from drivers.bench.drain import warn_at_ending
 from drivers.errors import BenchFault, InputError
 from drivers.text import PathLike
 from sequences.runfile.journal import Stretch, read_stretch
@@ -105,7 +105,7 @@ def off(bench: Settings) -> None:
     if is_bench_locked(spec, "runner"):
         for path in off_request_paths(spec):
             path.touch()
-    from drivers.hardware import hardware_bench  # the runner shuts down during this import
+    from drivers.bench.hardware import hardware_bench  # the runner shuts down during this import
 
     wait_until_free(spec, "runner", _RUNNER_TIMEOUT_S)
     instruments = hardware_bench(spec)

@@ -11,14 +11,14 @@ from pydantic import Field, ValidationInfo, field_validator
 from benchctl._settings.labels import CellLabels
 from benchctl._settings.profiles import inline_profiles
 from benchctl._settings.toml import Model, parse, read_text, validate, without_unknown_keys
-from drivers.bench_spec import BenchSpec
 from drivers.errors import InputError, suggest
+from drivers.specs.bench_spec import BenchSpec
 from drivers.text import PathLike
 from sequences.language.sequence_file import BuiltInEntry, SequenceFile
 from sequences.planning.cell_limits import Cell
 from sequences.planning.cell_ratings import find_contradiction
 from sequences.standard import TESTS
-from sim_instruments.cell_model import CellTables
+from sim_instruments.cell.cell_model import CellTables
 
 DATA = Path(__file__).parents[1] / "_data"
 _TWIN_C_RATES = (2.0, 5.0)  # the guessed charge and discharge limits

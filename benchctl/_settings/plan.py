@@ -23,8 +23,8 @@ from benchctl._settings.load import (
 )
 from benchctl._settings.toml import validate
 from benchctl._version import __version__
-from drivers.bench_spec import BenchSpec
 from drivers.errors import InputError
+from drivers.specs.bench_spec import BenchSpec
 from sequences.compiler import compile_sequence
 from sequences.language.schedule import Schedule, distinct_steps
 from sequences.language.sequence_file import SequenceFile
@@ -34,7 +34,7 @@ from sequences.planning.duration import DurationEstimate
 from sequences.planning.preflight import preflight
 from sequences.runfile.layout import RunHeader
 from sequences.runfile.reader import RunData
-from sim_instruments.scpi_device import MARK
+from sim_instruments.devices.scpi_device import MARK
 
 _NEARLY_EMPTY_SOC = 0.1
 

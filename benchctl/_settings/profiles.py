@@ -6,10 +6,10 @@ from typing import Any
 
 from benchctl._settings.toml import parse, read_text, validate
 from drivers.errors import InputError, suggest
-from drivers.profile import Profile, built_in_profiles
-from drivers.relay_spec import RelayProfile, built_in_boards
 from drivers.schema import Schema
-from drivers.voltmeter_spec import VoltmeterProfile, built_in_voltmeters
+from drivers.specs.profile import Profile, built_in_profiles
+from drivers.specs.relay_spec import RelayProfile, built_in_boards
+from drivers.specs.voltmeter_spec import VoltmeterProfile, built_in_voltmeters
 
 _ROLES: dict[str, tuple[type[Schema], Callable[[], Collection[str]]]] = {
     "supply": (Profile, built_in_profiles),
@@ -43,7 +43,7 @@ def _read_profile(path: Path, role: str, schema: type[Schema]) -> Schema:
 
 
 def _installed_profile(model: str, role: str, schema: type[Schema]) -> Schema | None:
-    from drivers.plugins import driver_profile, installed_drivers
+    from drivers.links.plugins import driver_profile, installed_drivers
 
     installed = installed_drivers()
     if model in installed:

@@ -12,8 +12,8 @@ from typing import Literal
 
 from filelock import FileLock, Timeout
 
-from drivers.bench_spec import BenchSpec
 from drivers.errors import InputError
+from drivers.specs.bench_spec import BenchSpec
 from sequences.runfile.locking import is_held
 
 Role = Literal["runner", "guardian"]

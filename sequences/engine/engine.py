@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
-from drivers.bench import Bench, describe_unsafe
-from drivers.drain import warn_at_ending
+from drivers.bench.bench import Bench, describe_unsafe
+from drivers.bench.drain import warn_at_ending
 from drivers.errors import BenchctlError
 from sequences.engine.checkpoint import Checkpoint
 from sequences.engine.control.end_conditions import Tally

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from drivers.bench import Bench
+from drivers.bench.bench import Bench
 from drivers.sampler import Rows
 from sequences.engine.checkpoint import Checkpoint
 from sequences.engine.control.demodulation import ImpedancePoint

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from drivers.bench_spec import BenchSpec
-from drivers.daq import FULL_SCALE_V
 from drivers.instruments import CurrentPath
+from drivers.specs.bench_spec import BenchSpec
+from drivers.specs.daq_spec import FULL_SCALE_V
 from sequences.language.steps import Step, sign_of
 from sequences.planning.cell_limits import CURRENT_MARGIN, Cell
 

@@ -2,7 +2,7 @@
 
 import math
 
-from drivers.bench_spec import BenchSpec
+from drivers.specs.bench_spec import BenchSpec
 from sequences.language.steps import EndCondition, Step
 
 SWEEP_COMPLETE = EndCondition("sweep", 1.0, True, "its last frequency")

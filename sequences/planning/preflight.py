@@ -6,10 +6,10 @@ from datetime import date
 
 import numpy as np
 
-from drivers.daq import FULL_SCALE_V
 from drivers.errors import InputError
 from drivers.instruments import PATHS, CurrentPath
-from drivers.voltmeter_spec import VoltmeterProfile
+from drivers.specs.daq_spec import FULL_SCALE_V
+from drivers.specs.voltmeter_spec import VoltmeterProfile
 from sequences.language.schedule import distinct_steps
 from sequences.language.steps import EndCondition, Sequence, Step
 from sequences.language.value_parser import format_duration

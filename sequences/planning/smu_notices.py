@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from drivers.smu_spec import SmuProfile
+from drivers.specs.smu_spec import SmuProfile
 from drivers.text import with_prefix
 from sequences.planning.current_limits import OperatingLimits
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from drivers.bench_spec import BenchSpec
-from drivers.drain import describe_drain
+from drivers.bench.drain import describe_drain
+from drivers.specs.bench_spec import BenchSpec
 from sequences.planning.current_limits import OperatingLimits
 
 _HARMLESS_EXCESS_V = 0.2  # a protection board for a 4.2 V cell opens by about 4.3 to 4.4 V

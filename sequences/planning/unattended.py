@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from drivers.profile import Profile
-from drivers.relay_spec import RelayProfile
+from drivers.specs.profile import Profile
+from drivers.specs.relay_spec import RelayProfile
 from sequences.planning.current_limits import WATCHDOG_S, OperatingLimits
 
 

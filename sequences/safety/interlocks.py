@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.daq import FULL_SCALE_V
 from drivers.errors import BenchctlError, BenchFault
 from drivers.instruments import CurrentPath
 from drivers.sampler import Flags, Rows
+from drivers.specs.daq_spec import FULL_SCALE_V
 from drivers.text import with_prefix
 from sequences.arrays import first_true, mark_outside
 from sequences.language.steps import path_of

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from drivers.bench import Bench
+from drivers.bench.bench import Bench
 from drivers.instruments import CurrentPath
 from sequences.language.steps import path_of, sign_of
 from sequences.planning.current_limits import OperatingLimits

@@ -7,10 +7,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from drivers.bench import Bench
+from drivers.bench.bench import Bench
 from drivers.errors import BenchFault, LinkError, SettingsLost
 from drivers.instruments import CurrentPath, opposite
-from drivers.relay_spec import DECAY_S
+from drivers.specs.relay_spec import DECAY_S
 from sequences.language.steps import sign_of
 from sequences.planning.current_limits import WATCHDOG_S, OperatingLimits
 

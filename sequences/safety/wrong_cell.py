@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from drivers.daq import KELVIN
 from drivers.sampler import Rows
+from drivers.specs.daq_spec import KELVIN
 from sequences.arrays import first_true
 from sequences.planning.cell_limits import Cell
 from sequences.safety.current_steps import CurrentStep

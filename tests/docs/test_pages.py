@@ -17,7 +17,7 @@ from pathlib import Path
 import pytest
 
 import benchctl
-from drivers.bench_spec import BenchSpec
+from drivers.specs.bench_spec import BenchSpec
 from dry_runs import full_bench, table
 from manual import PAGES, blocks, write_stand_ins
 

@@ -97,7 +97,9 @@ def test_a_mistyped_correction_moves_no_ending(monkeypatch):
     """The instruments are as they would be without the certificate, which is thus all wrong."""
     steps = ["Charge at 3 A until 4.2 V", "Hold at 4.2 V for 60 s"]
     plain = dry_run(steps, soc=0.9).rows()
-    monkeypatch.setattr("sim_instruments.front_end.drawn", lambda _, otherwise, __: otherwise)
+    monkeypatch.setattr(
+        "sim_instruments.electronics.front_end.drawn", lambda _, otherwise, __: otherwise
+    )
     mistyped = dry_run(steps, soc=0.9, bench=shunted()).rows()
     assert np.array_equal(mistyped.true_voltage_V, plain.true_voltage_V)
     assert (mistyped.voltage_V - plain.voltage_V).min() > 0.018

@@ -9,7 +9,7 @@ import pytest
 import benchctl
 from benchctl._settings.load import load_bench
 from drivers.errors import BenchFault, InputError
-from drivers.profile import built_in_profiles
+from drivers.specs.profile import built_in_profiles
 from dry_runs import dry_run, full_bench, plain_bench
 from loopback import client, served_rig
 

@@ -4,9 +4,9 @@ import math
 
 import pytest
 
-from drivers import idle_check
+from drivers.bench import idle_check
 from dry_runs import dry_run, full_bench, is_safe, readback_bench
-from sim_instruments.virtual import virtual_bench
+from sim_instruments.virtual.bench import virtual_bench
 
 UNSAFE = "NOT CONFIRMED SAFE"
 

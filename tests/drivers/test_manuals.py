@@ -10,12 +10,12 @@ import pytest
 from benchctl._bench.simulated import SimulationSetup
 from benchctl._settings.load import load_bench, load_cell
 from benchctl._settings.plan import make_plan
+from drivers.bench.hardware import hardware_bench
 from drivers.errors import BenchFault, InputError, LinkError
-from drivers.hardware import hardware_bench
 from dry_runs import dry_run, full_bench, heater_bench, plain_bench
 from gateways import Prologix
 from loopback import client, served_rig
-from sim_instruments.virtual import virtual_bench
+from sim_instruments.virtual.bench import virtual_bench
 from windows import needs_port_list, posix_only
 
 REFUSES, CLAMPS = 0, 1  # the seeds of a PM2812 that does either with a current below its least

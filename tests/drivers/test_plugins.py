@@ -6,8 +6,8 @@ import pytest
 
 import benchctl
 from benchctl._settings.load import load_bench
+from drivers.bench.hardware import hardware_bench
 from drivers.errors import BenchFault, InputError, LinkError
-from drivers.hardware import hardware_bench
 from dry_runs import multimeter_bench
 from installed_drivers import install, install_example, korad_stand_in
 from loopback import served_rig

@@ -9,9 +9,9 @@ import pytest
 
 import benchctl
 from benchctl._settings.load import load_bench
+from drivers.bench.hardware import hardware_bench
 from drivers.errors import BenchFault, InputError, LinkError, SettingsLost
-from drivers.hardware import hardware_bench
-from drivers.relay_spec import built_in_boards
+from drivers.specs.relay_spec import built_in_boards
 from dry_runs import dry_run, full_bench, multimeter_bench
 from loopback import client, seconds_until, served_rig
 from windows import posix_only

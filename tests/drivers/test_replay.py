@@ -7,7 +7,7 @@ import pytest
 
 import benchctl
 from benchctl._bench.bundle import read_transcript
-from drivers.transcript import command_times, parse_log
+from drivers.links.transcript import command_times, parse_log
 
 BUNDLES = sorted((Path(__file__).parent / "transcripts").glob("*.json"))
 SIMULATED = next(each for each in BUNDLES if each.name == "simulated-1.json")

@@ -10,10 +10,10 @@ import drivers
 from benchctl._bench.simulated import SimulationSetup
 from benchctl._settings.load import load_bench, load_cell
 from drivers.errors import BenchFault, InputError, SettingsLost
-from drivers.smu_spec import built_in_smus
+from drivers.specs.smu_spec import built_in_smus
 from dry_runs import full_bench, is_safe, smu_bench
 from loopback import client, served_rig
-from sim_instruments.virtual import virtual_bench
+from sim_instruments.virtual.bench import virtual_bench
 
 MODELS = sorted(built_in_smus())
 every_model = pytest.mark.parametrize("model", MODELS)

@@ -8,9 +8,9 @@ import pytest
 
 import benchctl
 from benchctl._settings.load import load_bench
-from drivers.confirmation import Expected
 from drivers.errors import BenchFault, InputError, SettingsLost
-from drivers.voltmeter_spec import built_in_voltmeters
+from drivers.instruments import Expected
+from drivers.specs.voltmeter_spec import built_in_voltmeters
 from dry_runs import dry_run, full_bench, hg2, multimeter_bench
 from loopback import client, served_rig
 

@@ -77,7 +77,7 @@ def test_missing_software_is_named_with_what_to_install(lab, monkeypatch):
         raise DaqNotFoundError("Could not find an installation of NI-DAQmx.")
 
     # Never the real driver, which could reach a chassis on this computer.
-    monkeypatch.setattr("drivers.ni.Device", no_driver)
+    monkeypatch.setattr("drivers.devices.ni.Device", no_driver)
     lab.serve()
     edit_bench(lab, "[supply]", '[visa]\nlibrary = "no-such-visa.dll@ivi"\n[supply]')
     found = failures(examine(lab, pulses=True))

@@ -7,8 +7,8 @@ import pytest
 from benchctl._bench.simulated import cell_notices
 from benchctl._settings.load import load_cell
 from drivers.errors import InputError
-from sim_instruments.ageing import CellAge
-from sim_instruments.cell_model import CellModel
+from sim_instruments.cell.ageing import CellAge
+from sim_instruments.cell.cell_model import CellModel
 from small_cells import CAPACITY_AH, OHM, fading_cell
 
 

@@ -6,7 +6,7 @@ import pytest
 from benchctl._bench.simulated import SimulationSetup
 from benchctl._settings.load import load_bench, load_cell
 from dry_runs import full_bench
-from sim_instruments.virtual import virtual_bench
+from sim_instruments.virtual.bench import virtual_bench
 
 
 @pytest.fixture

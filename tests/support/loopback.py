@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 from benchctl._bench.simulated import SimulationSetup
 from benchctl._settings.load import load_bench, load_cell
+from drivers.bench.hardware import hardware_bench
 from drivers.clock import RealClock
-from drivers.hardware import hardware_bench
 from dry_runs import full_bench
-from sim_instruments.served import ServedRig
+from sim_instruments.served.served_rig import ServedRig
 
 
 @contextmanager

@@ -17,8 +17,8 @@ import pydantic
 
 import benchctl
 from benchctl._settings.load import CellFile
-from drivers.bench_spec import BenchSpec
-from drivers.profile import Profile
+from drivers.specs.bench_spec import BenchSpec
+from drivers.specs.profile import Profile
 from sequences.language.sequence_file import SequenceFile
 
 MODEL_FILES = Path(__file__).parents[1] / "analysis" / "models" / "formats"

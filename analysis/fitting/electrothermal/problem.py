@@ -20,7 +20,7 @@ from analysis.fitting.common.terms import Terms
 from analysis.fitting.electrothermal.conditions import Conditions
 from analysis.models.core.effects import GAS_CONSTANT_J_PER_MOL_K, coldness
 from analysis.models.electrothermal import ROOM_DEGC
-from drivers.daq import KELVIN
+from drivers.specs.daq_spec import KELVIN
 
 
 class Typical(NamedTuple):

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from analysis.data.arrays import Floats
-from drivers.daq import KELVIN
+from drivers.specs.daq_spec import KELVIN
 
 LagFunction = Callable[[str, Floats, Floats | float], Floats]
 """Integrates a first-order lag: (name, target, time constant) gives its value in each interval."""

@@ -206,7 +206,7 @@ def _confirm_and_execute(
     job: "Job", verb: str, hooks: "Hooks", try_hooks: bool, yes: bool, as_json: bool
 ) -> None:
     from benchctl._cli.progress import progress
-    from drivers.drain import describe_drain
+    from drivers.bench.drain import describe_drain
 
     plan, cell = job.plan, job.plan.cell
     print_notices(job.notices)
@@ -253,7 +253,7 @@ def _capacity_ending(reason: str) -> list[str]:
 def _report_and_exit(result: "RunResult", as_json: bool, logged: Sequence[str] = ()) -> None:
     """Prints how a run ended. A reason that is among the `logged` lines is not repeated."""
     from benchctl._run.status_text import describe_outcome
-    from drivers.drain import DISCONNECT_NOW
+    from drivers.bench.drain import DISCONNECT_NOW
 
     code = _EXIT_CODES.get(result.status, 1)
     try:

@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from drivers.bench import Bench
+from drivers.bench.bench import Bench
 from drivers.clock import Task
-from drivers.daq import LARGEST_SHUNT_OFFSET_V, ZEROING_S
 from drivers.errors import BenchFault, LinkError
 from drivers.sampler import RawSamples, Rows
+from drivers.specs.daq_spec import LARGEST_SHUNT_OFFSET_V, ZEROING_S
 from drivers.text import with_prefix
 from sequences.engine.run_state import RunControl, StopRequested
 from sequences.safety.interlocks import Interlocks, Violation

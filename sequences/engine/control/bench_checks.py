@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from drivers.bench import Bench
+from drivers.bench.bench import Bench
 from drivers.errors import BenchFault
 from drivers.instruments import CurrentPath, opposite
-from drivers.metrology import READBACK_INTERVAL_S
 from drivers.sampler import Rows, extremes
+from drivers.specs.metrology import READBACK_INTERVAL_S
 from sequences.arrays import first_true
 from sequences.engine.control.acquisition import Acquisition
 from sequences.engine.control.doubts import DoubtSettler

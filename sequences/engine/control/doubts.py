@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from drivers.bench import Bench
+from drivers.bench.bench import Bench
 from drivers.sampler import Rows
 from drivers.text import with_prefix
 from sequences.engine.control.acquisition import Acquisition

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.calibration import Corrections
-from drivers.daq import DaqSpec
 from drivers.sampler import Floats, RawSamples, Rows
+from drivers.specs.calibration import Corrections
+from drivers.specs.daq_spec import DaqSpec
 from sequences.runfile.layout import Columns
 
 PRE_TRIGGER_S = 0.02

@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from drivers.bench import Bench
-from drivers.daq import SAMPLE_NOISE_V
+from drivers.bench.bench import Bench
 from drivers.sampler import Rows
+from drivers.specs.daq_spec import SAMPLE_NOISE_V
 from sequences.engine.control.acquisition import Acquisition
 from sequences.engine.control.current_control import CurrentController
 from sequences.engine.control.demodulation import ImpedancePoint, actual_frequency_Hz, demodulate

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.bench_spec import BenchSpec
 from drivers.sampler import Flags, Floats, Rows, extremes
+from drivers.specs.bench_spec import BenchSpec
 from sequences.arrays import first_true, weighted_sum
 from sequences.language.steps import EndCondition, Step
 from sequences.planning.coulomb_counter import CoulombCounter

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from drivers.bench import Bench
+from drivers.bench.bench import Bench
 from drivers.instruments import CurrentPath
 from drivers.sampler import Rows
 from sequences.engine.control.bench_checks import BenchChecks

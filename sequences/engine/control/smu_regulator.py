@@ -11,7 +11,7 @@ import numpy as np
 from drivers.errors import BenchFault
 from drivers.instruments import PATHS, CurrentPath, opposite
 from drivers.sampler import Flags, Floats, Rows
-from drivers.smu_spec import OVERRANGE, READ_ON_RANGE
+from drivers.specs.smu_spec import OVERRANGE, READ_ON_RANGE
 from sequences.language.steps import Step, path_of, sign_of
 from sequences.planning.current_limits import OperatingLimits
 

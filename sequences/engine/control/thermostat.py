@@ -5,9 +5,9 @@ import math
 import numpy as np
 from simple_pid import PID
 
+from drivers.devices.thermal import ThermalStage
 from drivers.errors import BenchFault
 from drivers.sampler import Rows
-from drivers.thermal import ThermalStage
 from sequences.arrays import first_true
 
 _DEAD_BAND_K = 0.12

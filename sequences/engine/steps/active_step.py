@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from drivers.bench import Bench
+from drivers.bench.bench import Bench
 from drivers.sampler import Floats, Rows
 from sequences.arrays import first_true
 from sequences.engine.checkpoint import Checkpoint

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from drivers.bench import Bench
+from drivers.bench.bench import Bench
 from drivers.errors import BenchFault
 from drivers.instruments import PATHS
 from sequences.engine.control.acquisition import Acquisition

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from drivers.bench import Bench
+from drivers.bench.bench import Bench
 from sequences.engine.checkpoint import Checkpoint
 from sequences.engine.control.eis_sweep import EisSweep
 from sequences.engine.control.end_conditions import EndConditionMonitor

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
-from drivers.bench import Bench
+from drivers.bench.bench import Bench
 from drivers.errors import BenchFault, LinkError, SettingsLost
 from sequences.engine.control.acquisition import Acquisition
 from sequences.engine.control.current_control import CurrentController

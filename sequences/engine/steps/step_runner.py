@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
-from drivers.bench import Bench
+from drivers.bench.bench import Bench
 from drivers.errors import BenchFault, LinkError
 from drivers.sampler import Rows
 from sequences.engine.checkpoint import Checkpoint

@@ -129,7 +129,7 @@ def test_a_failure_of_benchctl_itself_is_told(monkeypatch):
 
 def test_a_failure_of_benchctl_itself_does_not_hide_an_unsafe_bench(monkeypatch):
     monkeypatch.setattr("sequences.engine.engine.Engine._run_steps", lambda *_: 1 / 0)
-    monkeypatch.setattr("drivers.bench.Bench.make_safe", lambda _: {"load": "no answer"})
+    monkeypatch.setattr("drivers.bench.bench.Bench.make_safe", lambda _: {"load": "no answer"})
     with webhook() as hook, pytest.raises(ZeroDivisionError):
         run(webhook=hook.url)
     assert not hook.calls[0]["safe"] and "NOT CONFIRMED SAFE" in hook.calls[0]["text"]

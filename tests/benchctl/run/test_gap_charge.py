@@ -9,10 +9,10 @@ import benchctl
 from benchctl._run.api import resumed_job
 from benchctl._run.gap_charge import estimate_gap_charge, record_gap_charge
 from benchctl._settings.plan import make_plan
-from drivers.left_on import LeftOn, find_left_on
+from drivers.bench.left_on import LeftOn, find_left_on
 from dry_runs import dry_run, plain_bench, smu_bench
 from sequences.engine.checkpoint import Checkpoint
-from sim_instruments.virtual import virtual_bench
+from sim_instruments.virtual.bench import virtual_bench
 
 
 def estimate(last_A, found_A, gap_s):

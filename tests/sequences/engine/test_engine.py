@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dry_runs import dry_run, full_bench, hg2, is_safe, readback_bench
-from sim_instruments.sources import SupplyCore
+from sim_instruments.electronics.sources import SupplyCore
 
 BENCHES = pytest.mark.parametrize("bench", [None, readback_bench()], ids=["shunt", "readback"])
 

@@ -11,7 +11,7 @@ from drivers.errors import InputError
 from dry_runs import dry_run, is_safe, smu_bench, table
 from sequences.runfile.reader import read_run
 from sequences.safety.smu_switching import SmuSwitchboard
-from sim_instruments.virtual import virtual_bench
+from sim_instruments.virtual.bench import virtual_bench
 
 every_model = pytest.mark.parametrize("model", ["2400", "2450", "2460"])
 

@@ -87,7 +87,7 @@ def test_the_terminal_hears_of_an_unsafe_bench_before_the_sealing(tmp_path, monk
         seconds_until(lambda: shown.append(capsys.readouterr().err) or UNSAFE in "".join(shown))
         sealing.seal(path)
 
-    monkeypatch.setattr("drivers.bench.Bench.make_safe", lambda _: {"load": "no answer"})
+    monkeypatch.setattr("drivers.bench.bench.Bench.make_safe", lambda _: {"load": "no answer"})
     monkeypatch.setattr("benchctl._run.job.seal", seal_when_shown)
     with progress(job.plan, control, logs=True) as logged:
         result = job.execute(control)

@@ -11,8 +11,8 @@ from benchctl._bench.simulated import SimulationSetup
 from benchctl._settings.plan import make_plan
 from dry_runs import dry_run, full_bench, plain_bench
 from sequences.safety.switching import Switchboard
-from sim_instruments.scpi_device import ScpiDevice
-from sim_instruments.virtual import virtual_bench
+from sim_instruments.devices.scpi_device import ScpiDevice
+from sim_instruments.virtual.bench import virtual_bench
 
 STEPS = ["Discharge at 1 A until 2.5 V"]
 

@@ -2,10 +2,11 @@
 
 import pytest
 
-from drivers.confirmation import Expected, confirmed
+from drivers.devices.checked_replies import confirmed
+from drivers.instruments import Expected
 from dry_runs import dry_run, full_bench, is_safe, plain_bench, readback_bench, rig_time_s
+from sim_instruments.devices.scpi_device import ScpiDevice
 from sim_instruments.faults import GLITCHES
-from sim_instruments.scpi_device import ScpiDevice
 
 STEPS = ["Discharge at 2 A for 40 s or until 3.5 V", "Rest for 5 s", "Charge at 2 A for 40 s"]
 BENCHES = {

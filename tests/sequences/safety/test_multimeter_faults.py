@@ -5,8 +5,8 @@ import re
 import pytest
 
 from dry_runs import dry_run, is_safe, multimeter_bench
+from sim_instruments.devices.voltmeters import VoltmeterCore
 from sim_instruments.faults import GLITCHES, OUTAGES
-from sim_instruments.voltmeters import VoltmeterCore
 
 ROLES = ("voltmeter", "relays")
 BENCHES = {

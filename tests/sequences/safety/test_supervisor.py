@@ -8,7 +8,7 @@ from dry_runs import dry_run, full_bench, hg2, is_safe, multimeter_bench, readba
 from recorded_runs import recorded_run
 from sequences.safety.crosscheck import CrossCheck
 from sequences.safety.switching import Switchboard
-from sim_instruments import front_end
+from sim_instruments.electronics import front_end
 
 BENCHES = pytest.mark.parametrize("bench", [None, readback_bench()], ids=["shunt", "readback"])
 

@@ -1,0 +1,1 @@
+"""How commands reach an instrument: VISA, serial ports and installed drivers, with retries."""

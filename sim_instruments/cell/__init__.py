@@ -1,0 +1,1 @@
+"""The simulated cell, and the solution of its circuit over time."""

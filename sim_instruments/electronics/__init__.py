@@ -1,0 +1,1 @@
+"""The electrical behaviour and the errors of each instrument, independent of its commands."""

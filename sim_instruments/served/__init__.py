@@ -1,0 +1,1 @@
+"""A simulated bench on loopback ports in real time, for `sim serve`."""

@@ -1,0 +1,1 @@
+"""A simulated bench on a virtual clock, for dry runs."""
