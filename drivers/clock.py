@@ -5,8 +5,8 @@ import sys
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from concurrent.futures import Future
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, wait
 from typing import Protocol, TypeVar
 
 from drivers.errors import BenchFault
@@ -54,6 +54,12 @@ class Clock(ABC):
     def start_polled(self, task: Callable[[], T]) -> Task[T]:
         """Like `start`, for a caller that never blocks on the task, so that no lock is needed."""
         return self.start(task)
+
+    def results_within(self, tasks: Iterable[Callable[[], T]], timeout_s: float) -> list[T]:
+        """Starts all tasks, and returns the results of those that succeed in this real time."""
+        futures = [self.start(task) for task in tasks]
+        wait(futures, max(timeout_s, 0.0))
+        return [each.result() for each in futures if each.done() and not each.exception()]
 
     @abstractmethod
     def check(self) -> None:

@@ -11,6 +11,8 @@ from drivers.errors import BenchFault, InputError
 
 CurrentPath = Literal["charge", "discharge"]
 PATHS: tuple[CurrentPath, ...] = ("charge", "discharge")
+ROLES: dict[CurrentPath, str] = {"charge": "supply", "discharge": "load"}
+"""The instrument in each path, by the name of its table in a bench file."""
 
 
 def opposite(path: CurrentPath) -> CurrentPath:
@@ -94,7 +96,7 @@ class Instrument(ABC):
 
     @abstractmethod
     def check_link(self) -> None:
-        """Makes sure that it answers in step. After a reconnect, does `check_settings` too."""
+        """Checks that no stale reply is waiting, and after a reconnect also the settings."""
 
     @abstractmethod
     def check_settings(self) -> None:
@@ -147,7 +149,7 @@ class Source(Instrument):
 
     @abstractmethod
     def set_watchdog(self, delay_s: float | None) -> None:
-        """Has it switch off after `delay_s` without a command, if it can. None ends that."""
+        """Arms a watchdog, if it has one, to switch off after `delay_s` idle. None disarms it."""
 
     @abstractmethod
     def faults(self) -> list[str]:
@@ -189,7 +191,7 @@ class Load(Source):
 
     @abstractmethod
     def set_cutoff(self, voltage_V: float) -> None:
-        """Has it draw no current below this voltage (Von), if it can."""
+        """Sets the voltage below which it draws no current (Von), if it has that setting."""
 
 
 class Relays(ABC):

@@ -17,7 +17,7 @@ from drivers.devices.smu import SmuSampler, SourceMeasureUnit
 from drivers.devices.thermal import Chamber, ManualStage, SupplyStage, ThermalStage
 from drivers.devices.voltmeter import Voltmeter
 from drivers.instruments import (
-    PATHS,
+    ROLES,
     CurrentPath,
     Instrument,
     Load,
@@ -36,7 +36,7 @@ from drivers.specs.relay_spec import RelaySpec
 
 SHUTDOWN_DEADLINE_S = 4.0
 TOO_SLOW = f"no answer within {SHUTDOWN_DEADLINE_S:g} s"
-_MEASURED_WITHIN_S = SHUTDOWN_DEADLINE_S + 1.5  # before the guardian takes the runner to hang
+_MEASURED_WITHIN_S = SHUTDOWN_DEADLINE_S + 1.5  # less than the guardian waits for a hung runner
 _MEASURED = "measured"
 
 
@@ -189,7 +189,7 @@ class Bench:
                 problems.setdefault("relays", "not seen to be open")
         return problems
 
-    def _measure_at_rest(self, problems: dict[str, str], deadline_s: float) -> list[str]:
+    def _measure_at_rest(self, problems: dict[str, str], timeout_s: float) -> list[str]:
         """Returns each sign of a current or a closed path. A meter that fails gives no sign."""
         if self.smu:  # it measures nothing while its relay is open
             return []
@@ -197,18 +197,15 @@ class Bench:
         # A supply that is known to drain the cell has a warning of its own.
         if spec.shunt and not spec.drain_A:
             checks.append(partial(idle_check.current_in_shunt, self.sampler, spec))
-        for path in PATHS:
-            role, source = "supply" if path == "charge" else "load", self.source(path)
+        for path, role in ROLES.items():
+            source = self.source(path)
             if role in problems or (role == "supply" and spec.drain_A):
                 continue
             checks.append(partial(idle_check.current_in_instrument, source, self.clock))
             if relays := spec.relays:
                 watch = partial(idle_check.cell_behind_relay, source, path, self.clock)
                 checks.append(partial(watch, relays.decay_s))
-        futures = [self.clock.start(check) for check in checks]
-        wait(futures, max(deadline_s, 0.0))
-        results = (each.result() for each in futures if each.done() and not each.exception())
-        return [finding for finding in results if finding]
+        return [found for found in self.clock.results_within(checks, timeout_s) if found]
 
     def close(self) -> None:
         """Closes all connections. It does not stop any current."""
@@ -241,5 +238,5 @@ class Bench:
 def describe_unsafe(problems: dict[str, str]) -> str:
     """Returns the warning to the user for the problems that `Bench.make_safe` reported."""
     parts = "; ".join(f"{name}: {problem}" for name, problem in problems.items())
-    remedy = " Disconnect the cell." * (_MEASURED in problems)
+    remedy = " Disconnect the cell." if _MEASURED in problems else ""
     return f"NOT CONFIRMED SAFE, check the bench now ({parts}).{remedy}"

@@ -2,7 +2,6 @@
 
 import statistics
 import time
-from concurrent.futures import wait
 from dataclasses import dataclass
 from functools import partial
 
@@ -30,9 +29,7 @@ def find_left_on(bench: Bench) -> LeftOn | None:
     tasks = (
         [partial(_read_smu, bench.smu)] if bench.smu else [partial(_read, bench, x) for x in PATHS]
     )
-    futures = [bench.clock.start(task) for task in tasks]
-    wait(futures, _DEADLINE_S)
-    found = [each.result() for each in futures if each.done() and not each.exception()]
+    found = bench.clock.results_within(tasks, _DEADLINE_S)
     return max(filter(None, found), key=lambda each: abs(each.current_A), default=None)
 
 
@@ -55,6 +52,7 @@ def _read(bench: Bench, path: CurrentPath) -> LeftOn | None:
     idle_A = ratings.current_min_A + ratings.current_setting.bound(0.0) + error_A
     if path == "charge" and bench.spec.parks_supply and current_A <= idle_A:
         return None  # it idles like this throughout a run, also while the load discharges
-    current_A *= current_A > error_A
+    if current_A <= error_A:
+        current_A = 0.0
     voltage_V = statistics.median(source.measure_voltage() for _ in range(_READINGS))
     return LeftOn(path, current_A if path == "charge" else -current_A, voltage_V, time.time())

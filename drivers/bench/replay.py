@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
-from drivers.devices.scpi import ScpiLoad, ScpiSource, ScpiSupply, fill_in
+from drivers.devices.scpi import ScpiLoad, ScpiSource, ScpiSupply
 from drivers.devices.scpi_smu import ScpiSmu
 from drivers.errors import BenchFault, LinkError
 from drivers.instruments import Instrument
 from drivers.links.transcript import TranscriptLine
 from drivers.links.transport import Link
+from drivers.specs.commands import fill_in
 from drivers.specs.smu_spec import SmuSpec
 from drivers.specs.source_spec import SourceSpec, SupplySpec
 

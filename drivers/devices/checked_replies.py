@@ -7,9 +7,9 @@ from drivers.errors import BenchFault
 from drivers.instruments import Expected
 from drivers.links.session import Session
 
-_OVERRANGE = 9e37
+OVERRANGE_FROM = 9e37  # SCPI reports an overrange as 9.9E+37
+REPLY_ATTEMPTS = 3
 _WORDS = {"ON": 1.0, "YES": 1.0, "OFF": 0.0, "NO": 0.0}
-_ATTEMPTS = 3
 
 
 def parse_number(reply: str) -> float:
@@ -33,7 +33,7 @@ def confirmed_number(
     with session.lock:
         value, wrong = confirmed(lambda: _number(session, query, bit), expected, repeatability)
         for each in wrong:
-            session.doubt(f"'{query}' gave {each:g}, then {value:g}; {each:g} is ignored")
+            session.reject_reply(f"'{query}' gave {each:g}, then {value:g}; {each:g} is ignored")
     return value
 
 
@@ -61,15 +61,15 @@ def _number(session: Session, query: str, bit: int | None) -> float:
     """Returns the number in a reply, or whether `bit` is set in a hexadecimal one."""
     unusable: list[str] = []
     with session.lock:
-        while len(unusable) < _ATTEMPTS:
+        while len(unusable) < REPLY_ATTEMPTS:
             reply = session.ask(query)
             try:
                 value = parse_number(reply) if bit is None else float(bool(int(reply, 16) & bit))
             except ValueError:
                 value = math.nan
-            if abs(value) < _OVERRANGE:
+            if abs(value) < OVERRANGE_FROM:
                 for each in unusable:
-                    session.doubt(f"'{query}' gave '{each}', which is ignored")
+                    session.reject_reply(f"'{query}' gave '{each}', which is ignored")
                 return value
             unusable.append(reply)
             # The second try follows at once, as a limit may be waiting on it.

@@ -42,7 +42,7 @@ class CheckedSource(Source):
     _shut_down = _must_be_off = False
     _last_A: tuple[float, float] | None = None
     _last_V: tuple[float, float] | None = None
-    """The last readings, each after the current that was set at the time."""
+    """For each quantity, the current that was set at its last reading, and that reading."""
 
     @abstractmethod
     def _text(self, name: str, value: float = 0.0, output: int | None = None) -> str:
@@ -122,7 +122,10 @@ class CheckedSource(Source):
         return max(self._level_A, self.ratings.current_min_A) if self._is_on else 0.0
 
     def _tell(self, name: str, value: float = 0.0) -> None:
-        """Sends a command. After a reconnect, only an unchanged instrument gets any but "off"."""
+        """Sends a command, if the profile has it.
+
+        After a reconnect the settings are verified first, except before "select" and "off".
+        """
         if text := self._text(name, value):
             self._sent.pop(name, None)
             self._must_be_off &= name != "on"
@@ -171,7 +174,7 @@ class CheckedSource(Source):
             if mode.upper().startswith(("CURR", "CC")):
                 return None
             if not is_last:
-                self._session.doubt(f"'{query}' gave '{mode}', and is asked again")
+                self._session.reject_reply(f"'{query}' gave '{mode}', and is asked again")
         return mode
 
     def _confirmed(self, name: str, expected: Expected | None, repeatability: float = 0.0) -> float:

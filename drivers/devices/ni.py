@@ -143,7 +143,7 @@ class Ni9215(DaqSampler):
             self._reader.verify_array_shape = False  # it would ask the driver at every read
             self._task.start()
         self._origin_s = self._clock.now_s()
-        # Or a first read that comes late, and takes only part of the backlog, would set the clock.
+        # Otherwise a late first read, which takes only part of the backlog, would set the origin.
         self._origins_s.append(self._origin_s)
 
     def close(self) -> None:

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from drivers.clock import Clock
+from drivers.devices.polled_sampler import READ_TIMEOUT_S, PolledSampler, reading_timed_out
 from drivers.devices.voltmeter import Voltmeter
 from drivers.errors import BenchFault, LinkError, SettingsLost
 from drivers.instruments import CurrentPath, Expected, Source
-from drivers.sampler import RawSamples, Rows, Sampler
+from drivers.sampler import Rows
 from drivers.specs.bench_spec import BenchSpec
 from drivers.specs.metrology import VOLTMETER_COMPARISONS
 
 Meter = Source | Voltmeter
 
-_READ_TIMEOUT_S = 2.0  # shorter than the guardian's timeout
 _DRIFT_V = 0.005
 _REPEAT_CHECK_S = 2.0
 
@@ -32,7 +32,7 @@ def _mean_voltage_V(meter: Meter) -> float:
     )
 
 
-class ReadbackSampler(Sampler):
+class ReadbackSampler(PolledSampler):
     """A sampler whose row is one voltage reading, taken in the middle of its interval.
 
     A multimeter, or a load that senses at the cell, takes every reading. Otherwise the instrument
@@ -46,16 +46,15 @@ class ReadbackSampler(Sampler):
 
     def __init__(self, spec: BenchSpec, clock: Clock, supply: Source, meter: Meter) -> None:
         """`meter` is the multimeter if there is one, or else the load."""
+        super().__init__(clock)
         self._senses_at_cell = spec.remote_sense or spec.voltmeter is not None
         self.row_s = spec.row_s
-        self._clock = clock
         self._supply = supply
         self._meter = meter
         self._uses_supply = False
         self._supply_drains = spec.parks_supply
         self._trusts_supply = spec.voltage_reference == "charge"
-        self._difference_V = self._origin_s = self._taken_s = 0.0
-        self._waiting: Rows | None = None
+        self._difference_V = 0.0
         self._path: CurrentPath | None = None
         self._last_V: float | None = None
         self._pending: dict[Meter, Future[Any]] = {}
@@ -75,17 +74,13 @@ class ReadbackSampler(Sampler):
     def close(self) -> None:
         """The links belong to the instruments."""
 
-    def now_s(self) -> float:
-        return self._clock.now_s() - self._origin_s
-
     def expect(self, path: CurrentPath | None) -> None:
         self._path = path
         self._uses_supply = path == "discharge" and not self._senses_at_cell
 
     def peek(self, max_rows: int) -> Rows:
         if self._waiting is None:
-            late = max(int((self.now_s() - self._taken_s) / self.row_s), 0)
-            end_s = self._taken_s + (late + 1) * self.row_s
+            end_s = self._row_end_s()
             meter = self._supply if self._uses_supply else self._meter
             self._clock.sleep(
                 end_s - (self.row_s + meter.ratings.command_time_s) / 2 - self.now_s()
@@ -94,13 +89,6 @@ class ReadbackSampler(Sampler):
             self._clock.sleep(end_s - self.now_s())
             self._waiting = Rows(*np.array([[end_s], [end_s - self._taken_s], [voltage_V], [0.0]]))
         return self._waiting
-
-    def advance(self, count: int) -> None:
-        assert self._waiting
-        self._taken_s, self._waiting = float(self._waiting.time_s[0]), None
-
-    def raw(self, start_s: float, end_s: float) -> RawSamples | None:
-        return None
 
     def _read(self) -> float:
         """Returns the cell's voltage. At rest, a silent voltmeter hands over to the other."""
@@ -125,9 +113,9 @@ class ReadbackSampler(Sampler):
         """Returns a reading, or raises `LinkError` in time for the guardian."""
         tolerance_V = _DRIFT_V + 2 * meter.ratings.voltage_readback.scatter
         expected = Expected((self._last_V or 0.0) - correction_V, tolerance_V)
-        deadline_s = time.monotonic() + _READ_TIMEOUT_S
+        deadline_s = time.monotonic() + READ_TIMEOUT_S
         earlier = self._pending.get(meter)
-        if earlier is None or wait([earlier], _READ_TIMEOUT_S).done:
+        if earlier is None or wait([earlier], READ_TIMEOUT_S).done:
             self._pending.pop(meter, None)
             if earlier and isinstance(error := earlier.exception(), SettingsLost):
                 raise error
@@ -137,15 +125,14 @@ class ReadbackSampler(Sampler):
             if wait([future], max(deadline_s - time.monotonic(), 0.0)).done:
                 del self._pending[meter]
                 return future.result()
-        raise LinkError(
-            f"The {meter.ratings.name} did not answer for {_READ_TIMEOUT_S:g} s, and nothing else "
-            "watches the cell. Check its power and its cable."
-        )
+        raise reading_timed_out(meter.ratings.name)
 
     @property
     def _correction_V(self) -> float:
         """The offset that refers a reading of the voltmeter in use to the reference one."""
-        return self._difference_V * (self._trusts_supply - self._uses_supply)
+        if self._uses_supply == self._trusts_supply:
+            return 0.0
+        return self._difference_V if self._trusts_supply else -self._difference_V
 
     def _compare_voltmeters(self) -> float:
         """Returns the supply's reading minus the load's, or raises if they differ too much."""

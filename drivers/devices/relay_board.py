@@ -26,7 +26,7 @@ class RelayBoard(Relays):
     """Two channels of a serial relay board, whose state is read back if the board can tell it.
 
     Only one program can hold a port on Windows. So the port is held while a relay may be closed,
-    lest another program take it, and is released for the guardian and `off` once they are open.
+    to keep other programs out, and is released for the guardian and `off` once both are open.
     """
 
     def __init__(
@@ -84,9 +84,10 @@ class RelayBoard(Relays):
             if closed:
                 if self._locked_open:
                     raise BenchFault("The relays are locked open.")
-                self.closed = closed  # from here on it may be, whatever the board answers
+                self.closed = closed  # from here on it may be closed, whatever the board answers
                 self._send(as_bytes(self._channels[closed].close))
             else:
+                # The closed relay opens first. A retry or a shutdown opens the other one too.
                 paths = sorted(PATHS, key=lambda path: path != before)
                 is_routine = before and is_first and not self._locked_open
                 for path in paths[:1] if is_routine else paths:

@@ -5,14 +5,8 @@ from drivers.errors import BenchFault, InputError, LinkError
 from drivers.instruments import Expected, Load, Supply
 from drivers.links.session import Listener, Session
 from drivers.links.transport import Link
+from drivers.specs.commands import fill_in
 from drivers.specs.profile import DIODE_TYPICAL, Profile
-
-
-def fill_in(command: str, value: float, output: int | None) -> str:
-    """Substitutes `{value}` and `{output}` in a command template."""
-    if "{value}" in command:
-        command = command.replace("{value}", f"{value:.5f}".rstrip("0").rstrip("."))
-    return command.replace("{output}", str(output)) if "{" in command else command
 
 
 class ScpiSource(CheckedSource):
@@ -27,7 +21,7 @@ class ScpiSource(CheckedSource):
     ) -> None:
         self.profile = profile
         self.ratings = profile.ratings()
-        self.output = output or (None if profile.outputs else 1)
+        self.output = output or profile.default_output
         self._session = Session(
             link, profile.name, profile.identity, profile.commands.get("error", ""), listener
         )

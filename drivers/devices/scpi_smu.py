@@ -1,22 +1,19 @@
 """The driver of a SCPI source-measure unit. What differs between models is in their profiles."""
 
 import math
-import statistics
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Literal
 
+from drivers.devices.checked_replies import OVERRANGE_FROM, REPLY_ATTEMPTS
 from drivers.devices.smu import SmuReading, SourceMeasureUnit
+from drivers.devices.smu_readings import ReadingFilter, median_reading
 from drivers.errors import BenchFault, LinkError, SettingsLost
 from drivers.links.session import Listener, Session
 from drivers.links.transport import Link
 from drivers.specs.smu_spec import SmuSpec
 
-_OVERRANGE = 9e37
-_ATTEMPTS = 3
-# A reading that is further than these from what the last one leads to expect is taken again.
-_DRIFT_V = 0.02
-_CURRENT_SHARE = 0.1
+# A setting that is read back may differ by this much from the one that was sent.
 _ROUNDING_V = 0.002
 _ROUNDING_SHARE = 0.02
 
@@ -34,6 +31,10 @@ def _is_high_impedance(reply: str) -> bool:
 
 def _is_true(reply: str) -> bool:
     return all(_number(part) == 1 for part in reply.split(";"))
+
+
+def _near(value: float, tolerance: float) -> Callable[[str], bool]:
+    return lambda reply: abs(_number(reply) - value) <= tolerance
 
 
 class ScpiSmu(SourceMeasureUnit):
@@ -56,16 +57,14 @@ class ScpiSmu(SourceMeasureUnit):
         self._shut_down = False
         self._voltage_V = self._limit_A = self._range_A = 0.0
         self._checked_failures = 0
-        self._last: SmuReading | None = None
-        self._is_limit_new = False
-        self._last_change_V = self._ohm = 0.0
+        self._filter = ReadingFilter(self.ratings.current_min_A)
 
     def identify(self) -> None:
         session = self._session
         try:
             session.connect()
         except LinkError:
-            if session.identity:  # in another language it still gives that
+            if session.identity:  # it gives its identity in any command set
                 with suppress(LinkError):
                     self._require_scpi(session.link.query)
             raise
@@ -114,6 +113,7 @@ class ScpiSmu(SourceMeasureUnit):
         with self._session.lock:
             if self._mode != "sourcing":  # the output comes on with the least current
                 least_A = math.copysign(ratings.current_min_A, limit_A)
+                # These differ from every setting, so that all three commands are sent.
                 self._voltage_V, self._limit_A, self._range_A = math.nan, math.inf, math.inf
                 settings = self._settings_for(voltage_V, least_A)
                 self._note_settings(voltage_V, least_A)
@@ -145,23 +145,45 @@ class ScpiSmu(SourceMeasureUnit):
         if not self.is_on() or not self._shows("function", lambda reply: "VOLT" in reply.upper()):
             return None
         self._verify(with_levels=False)  # with other settings, a reading may be of anything
-        three = zip(*(self.read_once("read") for _ in range(3)), strict=True)
-        return SmuReading(*map(statistics.median, three))
+        return median_reading(*(self.read_once("read") for _ in range(3)))
 
     def read(self) -> SmuReading:
         with self._session.lock:
             if self._mode == "off":
                 raise SettingsLost(f"The {self.ratings.name} has not been set up again yet.")
-            reading = self._confirmed_reading()
+            reading = self._filter.confirmed(self.read_once, self._session, self._limit_A)
             self._check_if_reconnected()
-            if last := self._last:
-                change_V, change_A = reading[0] - last[0], reading[1] - last[1]
-                if not self._is_limit_new:
-                    self._last_change_V = abs(change_V)
-                elif abs(change_V) > _DRIFT_V and change_A:
-                    self._ohm = abs(change_V / change_A)
-            self._last, self._is_limit_new = reading, False
+            self._filter.remember(reading)
         return reading
+
+    def read_once(self, name: str | None = None) -> SmuReading:
+        """Takes one reading with the named command, by default the one for the present mode.
+
+        The same query asks whether the output is on, since a reading means nothing otherwise.
+        """
+        name = name or ("read" if self._mode == "sourcing" else "read_at_rest")
+        query, session = f"{self._commands['is_on']};{self._commands[name]}", self._session
+        unusable: list[str] = []
+        while len(unusable) < REPLY_ATTEMPTS:
+            state, _, numbers = (reply := session.ask(query)).partition(";")
+            values = [_number(text) for text in numbers.split(",")]
+            if (
+                _is_true(state)
+                and len(values) == 2
+                and all(abs(x) < OVERRANGE_FROM for x in values)
+            ):
+                for each in unusable:
+                    session.reject_reply(f"'{query}' gave '{each}', which is ignored")
+                return SmuReading(*values)
+            unusable.append(reply)
+            session.is_synchronized = len(unusable) == 1
+            if _number(state) == 0:
+                session.is_synchronized = False  # which also clears the error of a refused reading
+                self.check_settings(with_levels=False)
+        problem = (
+            "means overrange" if max(values) > OVERRANGE_FROM else "is not a voltage and a current"
+        )
+        raise BenchFault(f"{self.ratings.name} answered '{query}' with '{reply}', which {problem}.")
 
     def check_link(self) -> None:
         self._session.confirm()
@@ -235,20 +257,23 @@ class ScpiSmu(SourceMeasureUnit):
         self._session.tell(self._commands["on"], self._check_if_reconnected)
         self._mode = mode
         if mode == "resting":
-            self._limit_A, self._is_limit_new = 0.0, True
+            self._limit_A, self._filter.is_limit_new = 0.0, True
 
     def _settings_for(self, voltage_V: float, limit_A: float) -> list[str]:
-        """Returns the commands that lead to a setting. A limit falls first, and rises last."""
+        """Returns the commands that lead to a setting.
+
+        A lower current limit is sent before the voltage, and a higher one after it.
+        """
         size_A, range_A = abs(limit_A), self._profile.range_for(abs(limit_A))
-        level = [self._filled("set_voltage", voltage_V)] * (voltage_V != self._voltage_V)
-        limit = [self._filled("set_limit", size_A)] * (size_A != abs(self._limit_A))
+        level = [self._filled("set_voltage", voltage_V)] if voltage_V != self._voltage_V else []
+        limit = [self._filled("set_limit", size_A)] if size_A != abs(self._limit_A) else []
         if range_A != self._range_A:
             is_after = range_A > self._range_A and self._profile.range_follows_limit
-            limit.insert(len(limit) * is_after, self._filled("set_range", range_A))
+            limit.insert(len(limit) if is_after else 0, self._filled("set_range", range_A))
         return [*limit, *level] if size_A < abs(self._limit_A) else [*level, *limit]
 
     def _note_settings(self, voltage_V: float, limit_A: float) -> None:
-        self._is_limit_new |= limit_A != self._limit_A
+        self._filter.is_limit_new |= limit_A != self._limit_A
         self._voltage_V, self._limit_A = voltage_V, limit_A
         self._range_A = self._profile.range_for(abs(limit_A))
 
@@ -290,69 +315,5 @@ class ScpiSmu(SourceMeasureUnit):
         self._session.is_synchronized = False
         if not is_right(again := self._session.ask(query)):
             return again
-        self._session.doubt(f"'{query}' gave '{reply}', which is ignored")
+        self._session.reject_reply(f"'{query}' gave '{reply}', which is ignored")
         return None
-
-    def _confirmed_reading(self) -> SmuReading:
-        """Returns a reading that is expected or has been repeated, or else the median of three."""
-        first = self.read_once()
-        if first == self._last:  # to the last digit, so the reply may have come twice
-            self._session.confirm()
-            first = self.read_once()
-        if self._is_expected(first):
-            return first
-        believed = self.read_once()
-        if self._follows(believed, first):
-            return first
-        if not self._is_expected(believed):
-            three = zip(first, believed, self.read_once(), strict=True)
-            believed = SmuReading(*map(statistics.median, three))
-        if not self._follows(believed, first):
-            self._session.doubt(
-                f"the reading of {first.voltage_V:g} V and {first.current_A:g} A was not "
-                "repeated, and is ignored"
-            )
-        return believed
-
-    def _is_expected(self, reading: SmuReading) -> bool:
-        if self._last is None:
-            return False
-        if not self._is_limit_new:
-            return self._follows(reading, self._last)
-        step_V = self._ohm * (self._limit_A - self._last.current_A)
-        expected = SmuReading(self._last.voltage_V + step_V, self._limit_A)
-        return self._follows(reading, expected, abs(step_V) / 2)
-
-    def _follows(self, reading: SmuReading, earlier: SmuReading, more_V: float = 0.0) -> bool:
-        tolerance_V = _DRIFT_V + min(2 * self._last_change_V, 4 * _DRIFT_V) + more_V
-        tolerance_A = _CURRENT_SHARE * max(abs(earlier.current_A), self.ratings.current_min_A)
-        return (
-            abs(reading.voltage_V - earlier.voltage_V) <= tolerance_V
-            and abs(reading.current_A - earlier.current_A) <= tolerance_A
-        )
-
-    def read_once(self, name: str | None = None) -> SmuReading:
-        """Asks for the output's state with the reading, which means nothing while that is off."""
-        name = name or ("read" if self._mode == "sourcing" else "read_at_rest")
-        query, session = f"{self._commands['is_on']};{self._commands[name]}", self._session
-        unusable: list[str] = []
-        while len(unusable) < _ATTEMPTS:
-            state, _, numbers = (reply := session.ask(query)).partition(";")
-            values = [_number(text) for text in numbers.split(",")]
-            if _is_true(state) and len(values) == 2 and all(abs(x) < _OVERRANGE for x in values):
-                for each in unusable:
-                    session.doubt(f"'{query}' gave '{each}', which is ignored")
-                return SmuReading(*values)
-            unusable.append(reply)
-            session.is_synchronized = len(unusable) == 1
-            if _number(state) == 0:
-                session.is_synchronized = False  # which also clears the error of a refused reading
-                self.check_settings(with_levels=False)
-        problem = (
-            "means overrange" if max(values) > _OVERRANGE else "is not a voltage and a current"
-        )
-        raise BenchFault(f"{self.ratings.name} answered '{query}' with '{reply}', which {problem}.")
-
-
-def _near(value: float, tolerance: float) -> Callable[[str], bool]:
-    return lambda reply: abs(_number(reply) - value) <= tolerance

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.clock import Clock
-from drivers.errors import BenchFault, LinkError
+from drivers.devices.polled_sampler import READ_TIMEOUT_S, PolledSampler, reading_timed_out
+from drivers.errors import BenchFault
 from drivers.instruments import Instrument
-from drivers.sampler import RawSamples, Rows, Sampler
+from drivers.sampler import Rows, Sampler
 from drivers.specs.smu_spec import SMU_ROW_S
 
-_READ_TIMEOUT_S = 2.0  # shorter than the guardian's timeout
 _AGREEMENT_V = 0.02
 _DISAGREEING_ROWS = 8
 _DAQ_ROWS = 1000
@@ -38,14 +38,15 @@ class SourceMeasureUnit(Instrument):
 
     @abstractmethod
     def measure_only(self) -> None:
-        """Has it read the cell's voltage with no current, whatever that voltage is."""
+        """Switches on as a source of 0 A, so that it only reads the voltage of the cell."""
 
     @abstractmethod
     def source(self, voltage_V: float, limit_A: float) -> None:
-        """Drives the cell toward a voltage with up to the magnitude of `limit_A`, or its least.
+        """Drives the cell toward a voltage, with a current of at most the magnitude of `limit_A`.
 
-        The sign of `limit_A` is that of the current to expect. On the way from the last setting,
-        no current is larger than either setting allows in its direction.
+        The sign of `limit_A` is that of the current to expect. A limit below the unit's least is
+        raised to that. On the way from the last setting, no current is larger than either setting
+        allows in its direction.
         """
 
     @abstractmethod
@@ -65,7 +66,7 @@ class SourceMeasureUnit(Instrument):
         """
 
 
-class SmuSampler(Sampler):
+class SmuSampler(PolledSampler):
     """A sampler whose row is one reading of voltage and current, in the middle of its interval.
 
     That leaves the start of each row free for a command. A DAQ, if there is one, adds the cell's
@@ -75,12 +76,10 @@ class SmuSampler(Sampler):
     row_s = SMU_ROW_S
 
     def __init__(self, smu: SourceMeasureUnit, clock: Clock, daq: Sampler | None) -> None:
+        super().__init__(clock)
         self._smu = smu
         self._daq = daq
         self._disagreeing_rows = 0
-        self._clock = clock
-        self._origin_s = self._taken_s = 0.0
-        self._waiting: Rows | None = None
         self._pending: Future[SmuReading] | None = None
 
     def start(self) -> None:
@@ -95,29 +94,19 @@ class SmuSampler(Sampler):
         if self._daq:
             self._daq.close()
 
-    def now_s(self) -> float:
-        return self._clock.now_s() - self._origin_s
-
     def peek(self, max_rows: int) -> Rows:
         if self._waiting is None:
             reading_s = self._smu.reading_time_s
-            self._clock.sleep(self._row_end_s(0.0) - (self.row_s + reading_s) / 2 - self.now_s())
+            self._clock.sleep(self._row_end_s() - (self.row_s + reading_s) / 2 - self.now_s())
             voltage_V, current_A = self._read()
-            end_s = self._row_end_s(self.row_s)
+            end_s = self._row_end_s(grace_s=self.row_s)
             self._clock.sleep(end_s - self.now_s())
             columns = [[end_s], [end_s - self._taken_s], [voltage_V], [current_A]]
             self._waiting = self._with_daq(Rows(*np.array(columns)))
         return self._waiting
 
-    def advance(self, count: int) -> None:
-        assert self._waiting
-        self._taken_s, self._waiting = float(self._waiting.time_s[0]), None
-
-    def raw(self, start_s: float, end_s: float) -> RawSamples | None:
-        return None
-
     def _with_daq(self, rows: Rows) -> Rows:
-        """Adds the temperature. The rows end before the next that disagrees with the DAQ."""
+        """Adds the DAQ's temperature, and cuts the rows short where its voltage disagrees."""
         if self._daq is None:
             return rows
         beside = self._daq_rows(self._daq, rows)
@@ -137,20 +126,12 @@ class SmuSampler(Sampler):
         daq.advance(len(waiting))
         return waiting[-1:]
 
-    def _row_end_s(self, grace_s: float) -> float:
-        """Returns the end of the next row. Rows that ended over `grace_s` ago become part of it."""
-        missed = max(int((self.now_s() - grace_s - self._taken_s) / self.row_s), 0)
-        return self._taken_s + (missed + 1) * self.row_s
-
     def _read(self) -> SmuReading:
         """Returns a new reading, or raises `LinkError` in time for the guardian."""
-        deadline_s = time.monotonic() + _READ_TIMEOUT_S
-        if self._pending is None or wait([self._pending], _READ_TIMEOUT_S).done:
+        deadline_s = time.monotonic() + READ_TIMEOUT_S
+        if self._pending is None or wait([self._pending], READ_TIMEOUT_S).done:
             self._pending = future = self._clock.start(self._smu.read)
             if wait([future], max(deadline_s - time.monotonic(), 0.0)).done:
                 self._pending = None
                 return future.result()
-        raise LinkError(
-            f"The {self._smu.ratings.name} did not answer for {_READ_TIMEOUT_S:g} s, and nothing "
-            "else watches the cell. Check its power and its cable."
-        )
+        raise reading_timed_out(self._smu.ratings.name)

@@ -4,13 +4,15 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from drivers.devices.scpi import ScpiSupply, fill_in
+from drivers.devices.scpi import ScpiSupply
 from drivers.errors import BenchFault
 from drivers.links.session import Listener, Session
 from drivers.links.transport import Link
+from drivers.specs.commands import fill_in
 from drivers.specs.thermal_spec import CHAMBER_COMMANDS, ThermalSpec
 
-_CHAMBER_BOOST_K = 10.0
+_CHAMBER_BOOST_K = 10.0  # the set-point's offset from the target at full effort
+_SETPOINT_ROUNDING_K = 0.51  # a chamber may report whole degrees
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ class Chamber(ThermalStage):
         if query := self._commands["read_setpoint"]:
             reply = self._session.ask(query)
             try:
-                is_taken = abs(float(reply) - degC) <= 0.51
+                is_taken = abs(float(reply) - degC) <= _SETPOINT_ROUNDING_K
             except ValueError:
                 is_taken = False
             if not is_taken:

@@ -1,14 +1,14 @@
-"""The driver of a SCPI multimeter that reads the cell. What differs is in the model's profile."""
+"""The driver of a SCPI multimeter. What differs between models is in their profiles."""
 
 from drivers.devices.checked_replies import confirmed_number
 from drivers.errors import BenchFault, SettingsLost
 from drivers.instruments import Expected
 from drivers.links.session import Listener, Session
 from drivers.links.transport import Link
-from drivers.specs.voltmeter_spec import SET_UP, VoltmeterSpec
+from drivers.specs.voltmeter_spec import COMMANDS, SET_UP, VoltmeterSpec
 
 _SUSPECT_JUMP_V = 0.5
-_SETTLING_V = 0.01  # so far a cell may move from one reading to the next, just after an edge
+_SETTLING_V = 0.01  # how far a cell may move between two readings, just after a change of current
 
 
 class Voltmeter:
@@ -41,7 +41,7 @@ class Voltmeter:
     def try_unconfirmed(self) -> dict[str, str | None]:
         """Sets it up, and returns the error or None for each command that is not confirmed."""
         refusals: dict[str, str | None] = {}
-        for name in (*SET_UP, "measure_voltage", "error"):
+        for name in COMMANDS:
             if text := self._profile.commands.get(name):
                 try:
                     (self._session.ask if "?" in text else self._session.tell)(text)
@@ -85,7 +85,7 @@ class Voltmeter:
         return found_V
 
     def check_link(self) -> None:
-        """Makes sure that it answers in step. After a reconnect, does `check_settings` too."""
+        """Checks that no stale reply is waiting, and after a reconnect also the settings."""
         self._session.confirm()
         if self._session.failures != self._checked_failures:
             self.check_settings()
@@ -107,7 +107,7 @@ class Voltmeter:
             for name, setting in self._profile.read_back.items():
                 if setting.is_shown_by(reply := session.ask(setting.query)):
                     continue
-                session.doubt(f"'{setting.query}' gave '{reply}', and is asked again")
+                session.reject_reply(f"'{setting.query}' gave '{reply}', and is asked again")
                 if not setting.is_shown_by(reply := session.ask(setting.query)):
                     self._is_set_up = False
                     raise SettingsLost(

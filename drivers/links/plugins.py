@@ -30,7 +30,8 @@ _SOURCE = {
     "measure_voltage": "measure_voltage?",
     "measure_current": "measure_current?",
 }
-# `set_up` stands for a command that is sent on connecting, and again if it may have been lost.
+# A driver's `set_up` takes the place of a command that is sent on connecting, and again whenever
+# the settings may have been lost.
 _COMMANDS = {
     "supply": _SOURCE | {"set_voltage": "set_voltage {value}", "overcurrent_off": "set_up"},
     "load": _SOURCE | {"current_mode": "set_up"},
@@ -62,7 +63,9 @@ def load_driver(name: str) -> type[Driver]:
     if not (isinstance(driver, type) and issubclass(driver, Driver)):
         bases = ", ".join(f"benchctl.{base.__name__}" for base in _BASES.values())
         raise InputError(f"The driver '{name}' ({place}) must derive from one of: {bases}.")
-    missing = [*sorted(driver.__abstractmethods__), *["profile"] * (not hasattr(driver, "profile"))]
+    missing = sorted(driver.__abstractmethods__)
+    if not hasattr(driver, "profile"):
+        missing.append("profile")
     if missing:
         raise InputError(f"The driver '{name}' ({place}) must define: {', '.join(missing)}.")
     return driver

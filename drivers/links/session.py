@@ -55,10 +55,10 @@ class Session:
         """Makes sure that the instrument answers, and that no surplus reply is waiting."""
         with self.lock:
             if self.is_synchronized and (reply := self.ask("*IDN?")) != self.identity:
-                self.doubt(f"the surplus or damaged reply '{reply}' is ignored")
+                self.reject_reply(f"the surplus or damaged reply '{reply}' is ignored")
             self.connect()
 
-    def doubt(self, reason: str) -> None:
+    def reject_reply(self, reason: str) -> None:
         """Logs a reply that cannot be right. The next exchange begins by resynchronizing."""
         self._note("!", reason)
         self.is_synchronized = False
@@ -75,7 +75,7 @@ class Session:
 
         with self.lock:
             if errors := self._attempt(command, exchange, check):
-                self.doubt(f"'{command}' gave '{'; '.join(errors)}', and is sent again")
+                self.reject_reply(f"'{command}' gave '{'; '.join(errors)}', and is sent again")
                 errors = self._attempt(command, exchange, check)
         if errors:
             raise BenchFault(

@@ -177,7 +177,7 @@ class PrologixAdapter:
     def _attach(self, address: str) -> Any:
         if self._interface is None:
             self._interface = _open(self._library, self._address, self._timeout_s)
-            # Or the adapter writes its EEPROM, and wears it out, at every change of address.
+            # Otherwise the adapter wears out its EEPROM, by writing it at every change of address.
             self._interface.write_raw(b"++savecfg 0\n")
             # pyvisa-py sets 50 ms, less than these instruments take to answer.
             wait_ms = min(int(self._timeout_s * 1000), _PROLOGIX_LONGEST_WAIT_MS)

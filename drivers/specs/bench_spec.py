@@ -80,17 +80,22 @@ class BenchSpec(Schema):
                 "to the cell and set `remote_sense = true` under [load], or add a [daq] or a "
                 "[voltmeter]"
             )
-        if self.thermal and not (self.daq and self.daq.temperature):
-            raise ValueError("[thermal] needs a sensor on the cell, under [daq.temperature]")
-        if self.thermal and self.thermal.output:
-            if self.supply is None:
-                raise ValueError("a heater or cooler needs a [supply] with a second output")
-            if not any("{output}" in text for text in self.supply.profile.commands.values()):
-                raise ValueError(f"the {self.supply.ratings.name} has no second output")
-            if self.thermal.output == (self.supply.output or (not self.supply.profile.outputs)):
-                raise ValueError("[thermal] and [supply] have the same output")
+        self._check_thermal_stage()
         self.metrology.check_certificates()
         return self
+
+    def _check_thermal_stage(self) -> None:
+        stage, supply = self.thermal, self.supply
+        if stage and not (self.daq and self.daq.temperature):
+            raise ValueError("[thermal] needs a sensor on the cell, under [daq.temperature]")
+        if not (stage and stage.output):
+            return
+        if supply is None:
+            raise ValueError("a heater or cooler needs a [supply] with a second output")
+        if not any("{output}" in text for text in supply.profile.commands.values()):
+            raise ValueError(f"the {supply.ratings.name} has no second output")
+        if stage.output == (supply.output or supply.profile.default_output):
+            raise ValueError("[thermal] and [supply] have the same output")
 
     def _require_instruments(self) -> None:
         if self.smu is None:
@@ -162,7 +167,7 @@ class BenchSpec(Schema):
 
     @property
     def sampler_name(self) -> str | None:
-        """What reads the cell's voltage, or None if that is left to what passes the current."""
+        """The name of the DAQ or the multimeter that reads the cell's voltage, if one does."""
         if self.smu:
             return None
         return "DAQ" if self.daq else self.voltmeter.ratings.name if self.voltmeter else None

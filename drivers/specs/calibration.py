@@ -91,13 +91,13 @@ class Corrections:
     """Whether a shunt's zero includes `idle_A`, so that readings of a charge miss it too."""
 
     @cached_property
-    def _has_none(self) -> bool:
+    def _changes_nothing(self) -> bool:
         every = (self.voltage, *self.charge_current, *self.discharge_current, self.temperature)
         return not (self.idle_A or any(each.gain or each.offset for each in every))
 
     def rows(self, rows: Rows) -> Rows:
         """Returns the rows with voltage, current and temperature corrected."""
-        if self._has_none:
+        if self._changes_nothing:
             return rows
         degC = rows.temperature_degC
         return replace(

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from drivers.accuracy import Accuracy, BenchAccuracy, ErrorTerm, datasheet
-from drivers.instruments import CurrentPath, Ratings, opposite
+from drivers.instruments import ROLES, CurrentPath, Ratings, opposite
 from drivers.specs.calibration import Calibration, Corrections
 from drivers.specs.certificates import Certificates
 from drivers.specs.daq_spec import SHUNT_CHANNEL, DaqSpec, ShuntSpec
@@ -19,7 +19,6 @@ _COMPUTER_CLOCK_ERROR = 100e-6  # assumed: the widest tolerance of a common crys
 # A certified figure beyond both these and the datasheet's is taken for a typing error. For gain
 # and volts they cover the NI 9215's worst case.
 _PLAUSIBLE_ERROR = {"gain": 0.002, "V": 0.01, "A": 0.01, "degC": 2.0}
-_ROLES = {"charge": "supply", "discharge": "load"}
 
 
 class _ChainElement(NamedTuple):
@@ -58,22 +57,22 @@ class MeasuringSetup:
 class Metrology:
     """Derives a bench's accuracy and its calibration corrections from its measuring setup."""
 
-    def __init__(self, bench: MeasuringSetup) -> None:
-        self._bench = bench
+    def __init__(self, setup: MeasuringSetup) -> None:
+        self._setup = setup
 
     @cached_property
     def rated(self) -> BenchAccuracy:
         """The accuracy of the uncorrected readings, from the datasheets alone."""
-        bench = self._bench
-        shunt = bench.daq.current_accuracy() if bench.daq else None
-        polled = {"interval_s": bench.row_s if bench.is_smu else READBACK_INTERVAL_S}
+        setup = self._setup
+        shunt = setup.daq.current_accuracy() if setup.daq else None
+        polled = {"interval_s": setup.row_s if setup.is_smu else READBACK_INTERVAL_S}
         return BenchAccuracy(
-            voltage=bench.daq.voltage_accuracy()
-            if bench.daq and bench.reads_by_daq
+            voltage=setup.daq.voltage_accuracy()
+            if setup.daq and setup.reads_by_daq
             else self._readback_voltage_accuracy(),
-            charge_current=shunt or bench.supply.current_readback.model_copy(update=polled),
-            discharge_current=shunt or bench.load.current_readback.model_copy(update=polled),
-            temperature=bench.daq.temperature_accuracy() if bench.daq else None,
+            charge_current=shunt or setup.supply.current_readback.model_copy(update=polled),
+            discharge_current=shunt or setup.load.current_readback.model_copy(update=polled),
+            temperature=setup.daq.temperature_accuracy() if setup.daq else None,
         )
 
     @cached_property
@@ -83,7 +82,7 @@ class Metrology:
         Certified terms replace the datasheet's. The errors of the measuring method and of the time
         base are added.
         """
-        bench, stated = self._bench, dict(self.rated)
+        setup, stated = self._setup, dict(self.rated)
         for quantity, chain in self._chains.items():
             for element in chain:
                 calibration = self.calibration(element.table)
@@ -95,7 +94,7 @@ class Metrology:
             stated[quantity] = stated[quantity].model_copy(update={"terms": terms})
         stated["clock"] = (
             datasheet("cDAQ clock", "s", gain=_CHASSIS_CLOCK_ERROR)
-            if bench.reads_by_daq
+            if setup.reads_by_daq
             else datasheet("computer clock", "s", gain=_COMPUTER_CLOCK_ERROR)
         )
         return BenchAccuracy(**stated)
@@ -112,13 +111,13 @@ class Metrology:
             found["charge_current"],
             found["discharge_current"],
             self.calibration("temperature"),
-            self._bench.supply.current_min_A * self._bench.parks_supply,
-            self._bench.shunt is not None,
+            idle_A=self._setup.supply.current_min_A if self._setup.parks_supply else 0.0,
+            is_idle_zeroed=self._setup.shunt is not None,
         )
 
     def calibration(self, table: str) -> Calibration:
         """Returns the errors certified under [calibration.`table`], which may be none."""
-        certificate, shunt = getattr(self._bench.calibration, table), self._bench.shunt
+        certificate, shunt = getattr(self._setup.calibration, table), self._setup.shunt
         if certificate is None:
             return Calibration()
         found: Calibration = (
@@ -133,7 +132,7 @@ class Metrology:
         elements = {
             element.table: (q, element) for q, chain in self._chains.items() for element in chain
         }
-        for table, _ in self._bench.calibration.given():
+        for table, _ in self._setup.calibration.given():
             if table not in elements:
                 raise ValueError(
                     f"[calibration.{table}] does not apply to what this bench records. Take it "
@@ -144,16 +143,11 @@ class Metrology:
 
     def _require_plausible(self, element: _ChainElement, rated: Accuracy) -> None:
         found, sizes = self.calibration(element.table), {t.label: t.size for t in rated.terms}
-        k = getattr(self._bench.calibration, element.table).k
+        k = getattr(self._setup.calibration, element.table).k
+        offset_unit = rated.unit.replace("degC", "K")
         for part, name, floor, scale, unit in (
             (found.gain, element.gain_name, _PLAUSIBLE_ERROR["gain"], 100, "%"),
-            (
-                found.offset,
-                "offset",
-                _PLAUSIBLE_ERROR[rated.unit],
-                1,
-                rated.unit.replace("degC", "K"),
-            ),
+            (found.offset, "offset", _PLAUSIBLE_ERROR[rated.unit], 1, offset_unit),
         ):
             most = max(floor, sizes.get(f"{element.source} {name}", 0.0))
             figures = {"error": part.error, "U": k * part.u, "drift": part.drift} if part else {}
@@ -173,23 +167,27 @@ class Metrology:
     @cached_property
     def _chains(self) -> dict[str, tuple[_ChainElement, ...]]:
         """The elements of the measuring chain of each recorded quantity."""
-        bench, rated = self._bench, self.rated
-        voltmeter = "voltage_channel" if bench.daq else f"{_ROLES[bench.voltage_reference]}_voltage"
-        voltmeter = "voltmeter" if bench.voltmeter else voltmeter
+        setup, rated = self._setup, self.rated
+        if setup.voltmeter:
+            voltmeter = "voltmeter"
+        elif setup.daq:
+            voltmeter = "voltage_channel"
+        else:
+            voltmeter = f"{ROLES[setup.voltage_reference]}_voltage"
         chains: dict[str, tuple[_ChainElement, ...]] = {
             "voltage": (_ChainElement(voltmeter, rated.voltage.source),)
         }
-        for path, role in _ROLES.items():
+        for path, role in ROLES.items():
             chains[f"{path}_current"] = (
                 (
                     _ChainElement("shunt", "shunt", "tolerance"),
                     _ChainElement("shunt_channel", SHUNT_CHANNEL),
                 )
-                if bench.shunt
+                if setup.shunt
                 else (_ChainElement(f"{role}_current", rated.current(path).source),)
             )
-        if bench.is_smu:  # one figure cannot stand for all its ranges
-            chains |= {f"{path}_current": () for path in _ROLES}
+        if setup.is_smu:  # one figure cannot stand for all its ranges
+            chains |= {f"{path}_current": () for path in ROLES}
         if rated.temperature:
             chains["temperature"] = (_ChainElement("temperature", rated.temperature.source),)
         return chains
@@ -200,20 +198,20 @@ class Metrology:
         Without a multimeter or remote sensing, supply and load take turns as the voltmeter. The
         second is matched to the reference one, so it adds all its error terms except its offset.
         """
-        voltage = self._bench.voltmeter or self._voltmeter(self._bench.voltage_reference)
+        voltage = self._setup.voltmeter or self._voltmeter(self._setup.voltage_reference)
         terms = voltage.terms
-        if not (self._bench.voltmeter or self._bench.remote_sense):
-            other = self._voltmeter(opposite(self._bench.voltage_reference))
+        if not (self._setup.voltmeter or self._setup.remote_sense):
+            other = self._voltmeter(opposite(self._setup.voltage_reference))
             terms += tuple(term for term in other.terms if term.kind != "offset")
-        return voltage.model_copy(update={"terms": terms, "interval_s": self._bench.row_s})
+        return voltage.model_copy(update={"terms": terms, "interval_s": self._setup.row_s})
 
     def _voltmeter(self, path: CurrentPath) -> Accuracy:
-        return self._bench.ratings(path).voltage_readback
+        return self._setup.ratings(path).voltage_readback
 
     def _method_error_terms(self) -> list[tuple[str, ErrorTerm]]:
         """Returns the errors that come from how the instruments are used, not from a datasheet."""
-        bench, terms = self._bench, []
-        if not (bench.daq or bench.voltmeter or bench.remote_sense):
+        setup, terms = self._setup, []
+        if not (setup.daq or setup.voltmeter or setup.remote_sense):
             variance = sum(
                 term.standard_uncertainty**2
                 / (VOLTMETER_COMPARISONS if term.kind == "noise" else 1)
@@ -227,14 +225,16 @@ class Metrology:
                 size=math.sqrt(variance),
             )
             terms.append(("voltage", matching))
-        if bench.parks_supply:
+        if setup.parks_supply:
             # The load does not measure the supply's idle current, and a shunt zeroes it away.
-            supply = bench.supply
+            supply = setup.supply
             idle = ErrorTerm(
                 label=f"{supply.name} idle current offset",
                 kind="offset",
                 distribution="rectangular",
                 size=supply.current_setting.size("offset"),
             )
-            terms += [("discharge_current", idle)] + [("charge_current", idle)] * bool(bench.shunt)
+            terms.append(("discharge_current", idle))
+            if setup.shunt:
+                terms.append(("charge_current", idle))
         return [(quantity, term) for quantity, term in terms if term.size]

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Collection, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Literal, Self, TypeVar
@@ -12,13 +13,14 @@ from drivers.accuracy import Accuracy, datasheet
 from drivers.errors import suggest
 from drivers.instruments import Ratings
 from drivers.schema import NonNegative, Positive, Schema
+from drivers.specs.commands import check_commands
 from drivers.specs.link_settings import LinkSettings
 
 _FOLDER = Path(__file__).parents[1] / "profiles"
 _Kind = TypeVar("_Kind", bound=Schema)
 
 DIODE_TYPICAL = 0.6
-"""A diode's typical forward drop, as a share of its largest. It may be 0.4 more or less."""
+"""A diode's typical forward drop, as a share of its largest. The true share is within 0.4 of it."""
 _DIODE_SCATTER = 0.1  # so that 4 sigma cover that spread
 _SINK_SHARE = 0.1  # of the rated current, as a PM2812 sinks
 
@@ -35,13 +37,7 @@ _SHARED_EXTRAS = (
     "watchdog_on",
     "watchdog_off",
 )
-_MODULATION = (
-    "square_wave",
-    "set_other_current",
-    "set_frequency",
-    "modulation_on",
-    "modulation_off",
-)
+_MODULATION = ("set_other_current", "set_frequency", "modulation_on", "modulation_off")
 _OPTIONAL = {
     "supply": (*_SHARED_EXTRAS, "overcurrent_off", "operate", "is_operating"),
     "load": (
@@ -53,6 +49,7 @@ _OPTIONAL = {
         "remote_sense",
         "set_cutoff",
         "cutoff_unlatch",
+        "square_wave",
         *_MODULATION,
     ),
 }
@@ -61,26 +58,16 @@ _OPTIONAL = {
 Address = Annotated[str, Field(pattern=r"^\S+$", examples=["GPIB0::5::INSTR"])]
 
 
-def check_commands(kind: str, commands: dict[str, str]) -> None:
-    """Raises `ValueError` for an unknown or malformed command, or an empty required one."""
-    known = _REQUIRED[kind] + _OPTIONAL[kind]
-    for name, text in commands.items():
-        if name not in known:
-            raise ValueError(f"unknown command '{name}'. {suggest(name, known)}")
-        if not text and name in _REQUIRED[kind]:
-            raise ValueError(f"a {kind} cannot do without the command '{name}'")
-        check_command(name, text)
+def check_source_commands(kind: str, commands: Mapping[str, str]) -> None:
+    """Applies `check_commands` to those of a "supply" or a "load"."""
+    check_commands(kind, commands, _REQUIRED[kind] + _OPTIONAL[kind], _REQUIRED[kind])
 
 
-def check_command(name: str, text: str) -> None:
-    """Raises `ValueError` unless the template is one ASCII line with the right placeholders."""
-    if not (text.isascii() and text.isprintable()):
-        raise ValueError(f"command '{name}' must be one line of ASCII")
-    if set(re.sub(r"\{value\}|\{output\}", "", text)) & set("{}"):
-        raise ValueError(f"command '{name}' can only fill in {{value}} and {{output}}")
-    if text and name.startswith("set_") != ("{value}" in text):
-        needs = "needs" if name.startswith("set_") else "cannot take"
-        raise ValueError(f"command '{name}' {needs} {{value}}")
+def require_model(model: str, built_in: Collection[str]) -> None:
+    """Raises `ValueError` unless `model` is one of the built-in names, in upper or lower case."""
+    if model.lower() not in built_in:
+        advice = suggest(model, built_in)
+        raise ValueError(f"unknown model '{model}'. {advice} Or name a profile's .toml")
 
 
 class Tolerance(Schema):
@@ -165,7 +152,7 @@ class Profile(LinkSettings):
 
     @model_validator(mode="after")
     def _commands_are_complete(self) -> Self:
-        check_commands(self.kind, dict.fromkeys(_REQUIRED[self.kind], "") | self.commands)
+        check_source_commands(self.kind, dict.fromkeys(_REQUIRED[self.kind], "") | self.commands)
         for name in self.read_back:
             if not re.fullmatch(r"[^\s;]+ (\{value\}|ON|OFF|[\d.]+)", self.commands.get(name, "")):
                 raise ValueError(
@@ -186,6 +173,11 @@ class Profile(LinkSettings):
         return self.sink_current_A or assumed_A
 
     @property
+    def default_output(self) -> int | None:
+        """The output to use if the bench file names none, or None if the identity decides."""
+        return None if self.outputs else 1
+
+    @property
     def output_numbers(self) -> range:
         """The outputs that a unit is known to have."""
         return range(1, max((1, *self.outputs.values(), *map(len, self.module_sets.values()))) + 1)
@@ -204,7 +196,7 @@ class Profile(LinkSettings):
     @property
     def can_modulate(self) -> bool:
         """Whether the load has a transient generator that switches between two currents."""
-        return all(self.commands.get(name) for name in _MODULATION[1:])
+        return all(self.commands.get(name) for name in _MODULATION)
 
     def ratings(self, diode_V: float = 0.0) -> Ratings:
         """Returns the ratings, as seen from behind a series diode that drops up to `diode_V`."""

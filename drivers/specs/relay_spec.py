@@ -6,11 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from drivers.errors import suggest
 from drivers.instruments import PATHS, CurrentPath
 from drivers.schema import Positive, Schema
 from drivers.specs.link_settings import Pause, SerialSpec
-from drivers.specs.profile import read_built_in
+from drivers.specs.profile import read_built_in, require_model
 
 DECAY_S = 3.0
 
@@ -44,7 +43,9 @@ def as_bytes(message: Message | None) -> bytes:
 def port_name(address: str) -> str:
     """Returns pyserial's name for VISA's address of a serial port, and any other as it is."""
     visa = re.fullmatch(r"ASRL(.+?)(::INSTR)?", address, re.IGNORECASE)
-    return f"{'COM' * visa[1].isdigit()}{visa[1]}" if visa else address
+    if visa is None:
+        return address
+    return f"COM{visa[1]}" if visa[1].isdigit() else visa[1]
 
 
 class RelayChannel(Schema):
@@ -160,9 +161,8 @@ class RelaySpec(Schema):
         return self
 
     def _check_board(self, model: str) -> None:
-        if self.definition is None and model.lower() not in built_in_boards():
-            advice = suggest(model, built_in_boards())
-            raise ValueError(f"unknown model '{model}'. {advice} Or name a profile's .toml")
+        if self.definition is None:
+            require_model(model, built_in_boards())
         profile = self.profile
         assert profile
         if not (self.address and (profile.driver or _PORT.fullmatch(self.port))):

@@ -7,11 +7,11 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from drivers.accuracy import Accuracy, LowerRange
-from drivers.errors import suggest
 from drivers.instruments import Ratings
 from drivers.schema import Positive, Schema
+from drivers.specs.commands import check_commands
 from drivers.specs.link_settings import LinkOverrides, LinkSettings
-from drivers.specs.profile import Address, Tolerance, check_command, read_built_in
+from drivers.specs.profile import Address, Tolerance, read_built_in
 
 OVERRANGE = 1.05
 """A range takes a current limit of up to this many times its nominal value."""
@@ -83,7 +83,7 @@ class SmuSpec(LinkOverrides):
     @field_validator("model", mode="before")
     @classmethod
     def _is_known(cls, model: object) -> str:
-        if (name := str(model).strip()) not in built_in_smus():  # also without its quotes
+        if (name := str(model).strip()) not in built_in_smus():  # 2450 may be a number
             raise ValueError(f"unknown model '{model}'. Choose from: {', '.join(built_in_smus())}")
         return name
 
@@ -91,13 +91,7 @@ class SmuSpec(LinkOverrides):
     @classmethod
     def _can_be_sent(cls, commands: dict[str, str]) -> dict[str, str]:
         known = {name for each in built_in_smus().values() for name in each.commands}
-        for name, text in commands.items():
-            if name not in known:
-                raise ValueError(f"unknown command '{name}'. {suggest(name, sorted(known))}")
-            if not text and name != "language":
-                raise ValueError(f"a source-measure unit cannot do without the command '{name}'")
-            if name != "set_up":
-                check_command(name, text)
+        check_commands("source-measure unit", commands, sorted(known), known - {"language"})
         return commands
 
     @cached_property
@@ -146,6 +140,7 @@ def _label(range_A: float) -> str:
 
 
 def _by_range(ranges: Iterable[tuple[float, Accuracy]]) -> Accuracy:
+    """Combines the top and the accuracy of each range, from the lowest up, into one accuracy."""
     *lower, (_, highest) = ranges
     below = tuple(LowerRange(up_to=up_to * (1 + 1e-9), accuracy=each) for up_to, each in lower)
     return highest.model_copy(update={"lower_ranges": below})

@@ -8,7 +8,13 @@ from pydantic import Field, field_validator, model_validator
 from drivers.errors import suggest
 from drivers.instruments import Ratings
 from drivers.specs.link_settings import LinkOverrides
-from drivers.specs.profile import Address, Profile, built_in_profiles, check_commands
+from drivers.specs.profile import (
+    Address,
+    Profile,
+    built_in_profiles,
+    check_source_commands,
+    require_model,
+)
 
 
 class SourceSpec(LinkOverrides):
@@ -26,9 +32,8 @@ class SourceSpec(LinkOverrides):
     @model_validator(mode="after")
     def _is_known(self) -> Self:
         names = [name for name, known in built_in_profiles().items() if known.kind == self.kind]
-        if self.definition is None and self.model.lower() not in names:
-            advice = suggest(self.model, names)
-            raise ValueError(f"unknown model '{self.model}'. {advice} Or name a profile's .toml")
+        if self.definition is None:
+            require_model(self.model, names)
         if self.model_profile.kind != self.kind:
             raise ValueError(f"'{self.model}' is a {self.model_profile.kind}, not a {self.kind}")
         return self
@@ -36,7 +41,7 @@ class SourceSpec(LinkOverrides):
     @field_validator("commands")
     @classmethod
     def _can_be_sent(cls, commands: dict[str, str]) -> dict[str, str]:
-        check_commands(cls.kind, commands)
+        check_source_commands(cls.kind, commands)
         return commands
 
     @cached_property

@@ -4,10 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from drivers.errors import suggest
 from drivers.schema import Number, Positive, Schema
+from drivers.specs.commands import check_commands
 from drivers.specs.link_settings import Pause
-from drivers.specs.profile import Address, check_command
+from drivers.specs.profile import Address
 
 CHAMBER_COMMANDS = {
     "celsius": ":UNIT:TEMPERATURE C",  # a Watlow F4T defaults to Fahrenheit
@@ -49,12 +49,7 @@ class ThermalSpec(Schema):
     @field_validator("commands")
     @classmethod
     def _can_be_sent(cls, commands: dict[str, str]) -> dict[str, str]:
-        for name, text in commands.items():
-            if name not in CHAMBER_COMMANDS:
-                raise ValueError(f"unknown command '{name}'. {suggest(name, CHAMBER_COMMANDS)}")
-            if name == "set_temperature" and not text:
-                raise ValueError("a chamber cannot do without the command 'set_temperature'")
-            check_command(name, text)
+        check_commands("chamber", commands, CHAMBER_COMMANDS, ["set_temperature"])
         return commands
 
     @model_validator(mode="after")

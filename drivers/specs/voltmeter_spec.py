@@ -8,8 +8,9 @@ from pydantic import Field, field_validator, model_validator
 from drivers.errors import suggest
 from drivers.instruments import VoltmeterRatings
 from drivers.schema import Positive, Schema
+from drivers.specs.commands import check_commands
 from drivers.specs.link_settings import LinkOverrides, LinkSettings
-from drivers.specs.profile import Address, Tolerance, check_command, read_built_in
+from drivers.specs.profile import Address, Tolerance, read_built_in, require_model
 
 SET_UP = (
     "remote",
@@ -22,19 +23,15 @@ SET_UP = (
     "high_impedance",
 )
 """The commands that set a multimeter up, in the order in which they are sent."""
+COMMANDS = (*SET_UP, "measure_voltage", "error")
 _ROW_S, _SLOW_ROW_S = 0.25, 0.5
-_KNOWN = (*SET_UP, "measure_voltage", "error")
 
 
 def _check_commands(commands: dict[str, str]) -> None:
+    check_commands("voltmeter", commands, COMMANDS, ["measure_voltage"])
     for name, text in commands.items():
-        if name not in _KNOWN:
-            raise ValueError(f"unknown command '{name}'. {suggest(name, _KNOWN)}")
-        if name == "measure_voltage" and not text:
-            raise ValueError("a voltmeter cannot do without the command 'measure_voltage'")
         if "{output}" in text:
             raise ValueError(f"command '{name}' cannot take {{output}}")
-        check_command(name, text)
 
 
 class ReportedSetting(Schema):
@@ -101,9 +98,8 @@ class VoltmeterSpec(LinkOverrides):
 
     @model_validator(mode="after")
     def _is_known(self) -> Self:
-        if self.definition is None and self.model.lower() not in built_in_voltmeters():
-            advice = suggest(self.model, built_in_voltmeters())
-            raise ValueError(f"unknown model '{self.model}'. {advice} Or name a profile's .toml")
+        if self.definition is None:
+            require_model(self.model, built_in_voltmeters())
         return self
 
     @field_validator("commands")

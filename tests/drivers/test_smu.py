@@ -145,3 +145,14 @@ def test_each_command_names_its_source_or_is_marked_unconfirmed():
 def test_a_second_source_relays_or_a_shunt_beside_it_are_refused(role):
     with pytest.raises(InputError, match=r"\[smu\]"):
         load_bench(smu_bench(**{role: full_bench()[role]}))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [(":SENS:FUNC \u201cVOLT\u201d", "one line of ASCII"), (":SENS:NPLC {value}", "cannot take")],
+)
+def test_a_set_up_command_that_cannot_be_sent_is_refused_with_the_bench_file(text, words):
+    fields = smu_bench()
+    fields["smu"]["commands"] = {"set_up": text}
+    with pytest.raises(InputError, match=f"'set_up' .*{words}"):
+        load_bench(fields)
