@@ -5,6 +5,9 @@ import numpy as np
 from sim_instruments.faults import OUTAGE_S, REBOOT_S
 from sim_instruments.wiring import Wiring
 
+OVERLOAD = 9.9e37
+"""What a SCPI instrument gives for a reading that is beyond its range."""
+
 _SILENCES = (("outage-{}", OUTAGE_S), ("power-cycled-{}", REBOOT_S), ("outage-bus", OUTAGE_S))
 _REPLY_FAULTS = ("empty-reply", "garbled-reply", "duplicate-reply", "late", "wild-voltage")
 
@@ -14,10 +17,7 @@ def is_silent(wiring: Wiring, role: str) -> bool:
     faults = wiring.faults
     return bool(faults) and (
         f"dead-{role}" in faults
-        or any(
-            wiring.clock.now_s() < faults.get(name.format(role), -np.inf) + duration_s
-            for name, duration_s in _SILENCES
-        )
+        or any(wiring.began_within(name.format(role), time_s) for name, time_s in _SILENCES)
     )
 
 
@@ -46,7 +46,7 @@ def displayed(wiring: Wiring, role: str, quantity: str, reading: float) -> float
     if rng := _take(wiring, f"wild-{quantity}-{role}"):
         # Most lie within a cell's window, where no limit exposes them.
         error = rng.choice([-1, 1]) * rng.uniform(0.3, 1.5)
-        return float(rng.choice([*[reading + error] * 4, 10 * reading + 1, -reading - 1, 9.9e37]))
+        return float(rng.choice([*[reading + error] * 4, 10 * reading + 1, -reading - 1, OVERLOAD]))
     return reading
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.clock import Clock
 from drivers.errors import InputError, suggest
-from drivers.instruments import PATHS, CurrentPath
+from drivers.instruments import PATHS, ROLES
 from drivers.specs.bench_spec import BenchSpec
 from drivers.specs.profile import built_in_profiles
 from drivers.specs.source_spec import LoadSpec, SourceSpec
@@ -25,6 +25,7 @@ from sim_instruments.devices.supplies import E36312A, Dp832, MultipleOutputSuppl
 from sim_instruments.devices.thermal import SimulatedChamber, heat_W
 from sim_instruments.devices.voltmeters import SimulatedVoltmeter, simulated_voltmeter
 from sim_instruments.electronics.front_end import FrontEnd
+from sim_instruments.electronics.sources import SourceCore
 from sim_instruments.faults import FAULTS
 from sim_instruments.wiring import LEAD_OHM, ROOM_DEGC, Wiring
 
@@ -95,6 +96,8 @@ class Rig:
         self.wiring = Wiring(self.circuit, clock, lead_ohm, has_relays=spec.relays is not None)
         self.wiring.room_degC = self.wiring.ambient_degC = room_degC
         self.devices: dict[str, ScpiDevice]
+        self._defaults: dict[SourceCore, dict[str, Any]] = {}
+        """The attributes of each supply output and of the load at power-on."""
         self.smu: SourceMeter | None = None
         if unit := spec.smu:
             self.smu = source_meter(unit.model, self.wiring, supply_rng, unit.terminals)
@@ -130,7 +133,7 @@ class Rig:
     ) -> None:
         spec, (supply, load) = self.spec, self.spec.sources
         self.supply = _supply(spec, self.wiring, supply_rng)
-        if isinstance(self.supply, Pm2812):  # its manual leaves open which a real unit does
+        if isinstance(self.supply, Pm2812):  # its manual does not say if it clamps or refuses
             self.supply.clamps_low_current = seed % 2 == 1
         if diode_V := spec.series_diode_V:
             self.supply.core.diode_V = diode_V * supply_rng.uniform(*_DIODE_SHARE)
@@ -139,10 +142,7 @@ class Rig:
             found = spec.metrology.calibration
             core.current_readback.apply_calibration(found(f"{role}_current"), certified_rng)
             core.voltage_readback.apply_calibration(found(f"{role}_voltage"), certified_rng)
-        self.devices = {
-            supply.address: self.supply,
-            load.address: self.load,
-        }
+        self.devices = {supply.address: self.supply, load.address: self.load}
         self._defaults = {
             core: dict(vars(core)) for core in (*self.supply.outputs.values(), self.load.core)
         }
@@ -170,22 +170,19 @@ class Rig:
             fault = re.sub(r"-(supply|load)$", "-smu", fault)
         with self.wiring.lock:
             self.wiring.faults[fault] = self.clock.now_s()
-            role = fault.removeprefix("power-cycled-")
-            if role in ("supply", "load"):
-                self._power_cycle("charge" if role == "supply" else "discharge")
-            elif part := {"voltmeter": self.voltmeter, "relays": self.board, "smu": self.smu}.get(
-                role
-            ):
-                part.power_cycle()
+            if fault.startswith("power-cycled-"):
+                self._power_cycle(fault.removeprefix("power-cycled-"))
             self.wiring.update()
 
-    def _power_cycle(self, path: CurrentPath) -> None:
+    def _power_cycle(self, role: str) -> None:
         """Gives an instrument its defaults. A supply's current is assumed to be its highest."""
-        (self.supply if path == "charge" else self.load).power_cycle()
+        parts = {device.role: device for device in self.devices.values()}
+        if part := self.board if role == "relays" else parts.get(role):
+            part.power_cycle()
         for core, defaults in self._defaults.items():
-            if core.path == path:
+            if ROLES[core.path] == role:
                 core.__dict__ = defaults | {"tripped": set()}
-                core.current_A = core.facts.current_max_A if path == "charge" else 0.0
+                core.current_A = core.facts.current_max_A if role == "supply" else 0.0
 
     def state(self) -> dict[str, Any]:
         """Returns the true present state of the outputs, the relays and the cell."""

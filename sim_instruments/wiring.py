@@ -1,5 +1,6 @@
 """The simulated leads, relay contacts and injected faults between instruments and cell."""
 
+import math
 import threading
 from collections.abc import Callable
 
@@ -63,6 +64,15 @@ class Wiring:
     def cell_V(self) -> float:
         return self.circuit.voltage_V(self.clock.now_s())
 
+    @property
+    def polarity(self) -> int:
+        """-1 if the cell is in its holder the wrong way round, and otherwise 1."""
+        return -1 if "reversed-cell" in self.faults else 1
+
+    def began_within(self, fault: str, duration_s: float) -> bool:
+        """Whether the fault was injected less than `duration_s` ago."""
+        return self.clock.now_s() < self.faults.get(fault, -math.inf) + duration_s
+
     def reaches_cell(self, path: CurrentPath) -> bool:
         """Whether the instrument of `path` is electrically connected to the cell."""
         is_joined = path in self.closed or not self._has_relays
@@ -77,9 +87,9 @@ class Wiring:
         """Returns the voltage at the instrument's terminals, or None if it is disconnected."""
         if not self.reaches_cell(path):
             return None
-        polarity = -1 if "reversed-cell" in self.faults else 1
         cell_V, branch = self.cell_V(), self._branches.get(path)
-        return polarity * cell_V + (branch.current_A(cell_V) * self.lead_ohm if branch else 0.0)
+        drop_V = branch.current_A(cell_V) * self.lead_ohm if branch else 0.0
+        return self.polarity * cell_V + drop_V
 
     def _solve(self) -> None:
         self._branches = {

@@ -44,7 +44,7 @@ class AgeingRates(Schema):
 
 
 class CellAge(NamedTuple):
-    """What a cell has been through."""
+    """A cell's age, in cycles and in days."""
 
     cycles: float = 0.0
     """Equivalent full cycles."""

@@ -18,6 +18,7 @@ from sim_instruments.cell.ripple import Ripple
 TIME, VOLTAGE, CURRENT, SOC, TEMPERATURE = range(5)
 """The indices of the quantities in the history. The cell's further states follow them."""
 
+# The least and the most of a forecast's time step and span. Both grow with the time since a change.
 _STEP_S = (0.05, 1.0)
 _SPAN_S = (15.0, 4000.0)
 _CURRENT_DRIFT_A = 0.0005
@@ -95,7 +96,10 @@ def _total_A(branches: Sequence[Branch], cell_V: float) -> float:
 
 
 def _regulate(branch: Branch, response: CellResponse, piece: Floats) -> int:
-    """Gives a forecast the voltage that `branch` holds, and returns where its current fails."""
+    """Writes the voltage that `branch` holds into a forecast at constant current.
+
+    Returns the first point at which the current or the temperature has drifted, or else the last.
+    """
     current_A, r0_ohm, degC = piece.item(CURRENT, 0), response.r0_ohm, piece[TEMPERATURE]
     free_A = (branch.source_V - response.behind_V) / (branch.resistance_ohm + r0_ohm)
     given_A = np.minimum(np.maximum(free_A, branch.lowest_A), branch.highest_A)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sim_instruments.devices.scpi_device import MARK, Handler, ScpiDevice, boolean, number
+from sim_instruments.devices.scpi_device import MARK, ScpiDevice, boolean, number
 from sim_instruments.electronics.facts import UNITS
 from sim_instruments.electronics.sources import LoadCore
+from sim_instruments.link_faults import OVERLOAD
 from sim_instruments.wiring import Wiring
 
 _LEVEL = "[:LEVel][:IMMediate]"
-_OVERRANGE = 9.9e37
 _FACTS = UNITS["6060b"]
 _HIGHEST_PROTECTION_A = 61.2
 
@@ -26,8 +26,8 @@ class Agilent6060B(ScpiDevice):
         self._define_modes()
         self._define_protection()
         self._define_transients()
-        self.define_setting("INPut[:STATe]", lambda: core.enabled, self._flag("enabled"))
-        self.define_setting("INPut:SHORt[:STATe]", lambda: core.shorted, self._flag("shorted"))
+        self.define_flag("INPut[:STATe]", core, "enabled")
+        self.define_flag("INPut:SHORt[:STATe]", core, "shorted")
         self.define("MEASure:VOLTage[:DC]?", lambda _: self._in_range(core.measure_voltage()))
         self.define("MEASure:CURRent[:DC]?", lambda _: self._in_range(core.measure_current()))
         self.define(
@@ -52,23 +52,15 @@ class Agilent6060B(ScpiDevice):
             lambda: core.voltage_V,
             lambda text: core.set_voltage(number(text, 0, core.facts.voltage_max_V)),
         )
-        self.define_setting(
-            f"RESistance{_LEVEL}",
-            lambda: core.resistance_ohm,
-            lambda text: setattr(core, "resistance_ohm", number(text, 0, 1e4)),
-        )
+        self.define_number(f"RESistance{_LEVEL}", core, "resistance_ohm", 1e4)
 
     def _define_protection(self) -> None:
         core = self.core
-        self.define_setting(
-            "CURRent:PROTection[:LEVel]",
-            lambda: core.protection_A,
-            lambda text: setattr(core, "protection_A", number(text, 0, _HIGHEST_PROTECTION_A)),
+        self.define_number(
+            "CURRent:PROTection[:LEVel]", core, "protection_A", _HIGHEST_PROTECTION_A
         )
         self.define("CURRent:PROTection:DELay", lambda text: number(text, 0, 60))
-        self.define_setting(
-            "CURRent:PROTection:STATe", lambda: core.protected, self._flag("protected")
-        )
+        self.define_flag("CURRent:PROTection:STATe", core, "protected")
         self.define("INPut:PROTection:CLEar", lambda _: core.tripped.clear())
         self.define("STATus:CHANnel:CONDition?", lambda _: self._condition())
         self.define("STATus:QUEStionable:CONDition?", lambda _: self._condition())
@@ -76,7 +68,7 @@ class Agilent6060B(ScpiDevice):
     def _define_transients(self) -> None:
         """Defines only the continuous square wave, which is also the mode after a reset."""
         core = self.core
-        self.define("TRANsient[:STATe]", self._flag("modulated"))
+        self.define("TRANsient[:STATe]", lambda text: setattr(core, "modulated", boolean(text)))
         self.define(
             "TRANsient:MODE", lambda text: boolean("ON" if text.upper() == "CONT" else text)
         )
@@ -89,13 +81,11 @@ class Agilent6060B(ScpiDevice):
             "CURRent:TLEVel", lambda text: setattr(core, "other_A", number(text, 0, core.range_A))
         )
 
-    def _flag(self, name: str) -> Handler:
-        return lambda text: setattr(self.core, name, boolean(text))
-
     def _in_range(self, value: float) -> float:
-        return _OVERRANGE if "overrange-load" in self.wiring.faults else value
+        return OVERLOAD if "overrange-load" in self.wiring.faults else value
 
     def _condition(self) -> int:
+        """Returns the status bits of an over-current trip, no regulation and a reversed voltage."""
         core = self.core
         is_reversed = core.true_voltage_V() < -0.5
         return (2 + 8192) * bool(core.tripped) + 1024 * core.is_unregulated() + 2049 * is_reversed

@@ -3,6 +3,7 @@
 Page numbers are those of the 2400 Series User's Manual (UM) and the 2461 Reference Manual (RM).
 """
 
+from abc import ABC, abstractmethod
 from functools import partial
 
 import numpy as np
@@ -27,7 +28,7 @@ def _choice(argument: str, *words: str) -> str:
     raise ScpiError(-224, "Illegal parameter value")
 
 
-class SourceMeter(ScpiDevice):
+class SourceMeter(ScpiDevice, ABC):
     """The commands that all three models share."""
 
     def __init__(
@@ -70,11 +71,11 @@ class SourceMeter(ScpiDevice):
     def _reset(self) -> None:
         self.core.reset()
 
-    def _read(self, argument: str) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def _read(self, argument: str) -> str: ...
 
-    def _set_measure_range(self, function: str, argument: str) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def _set_measure_range(self, function: str, argument: str) -> None: ...
 
     def _measure(self) -> dict[str, float]:
         """Returns both quantities as they were in the middle of the reading."""
@@ -181,7 +182,7 @@ class Keithley2400(SourceMeter):
         return ",".join(f"{x:+.6E}" for name, x in values.items() if name in self._elements)
 
     def _set_measure_range(self, function: str, argument: str) -> None:
-        """By UM 18-62, and with the errors of its table B-1."""
+        """Follows UM 18-62, with the error codes of its table B-1."""
         wanted, ranges = self._named_range(function, argument), self.core.ranges(function)
         if function == self._now.function:
             raise ScpiError(823, "Invalid with source read-back on")
@@ -263,7 +264,7 @@ class Keithley2450(SourceMeter):
         self._store_limit(function, self._suited(self._limit(function), wanted))
 
     def _set_limit(self, function: str, argument: str) -> None:
-        """A limit that does not suit a fixed range is assumed to be passed over in silence."""
+        """A limit that does not suit a fixed range is assumed to be ignored, with no error."""
         limit, fixed = self._within_ratings(function, argument), self._now.measure_ranges
         if limit < self.core.facts.least_limit_A:
             raise ScpiError(-222, "Parameter data out of range")

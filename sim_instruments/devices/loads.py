@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sim_instruments.devices.scpi_device import MARK, ScpiDevice, ScpiError, boolean, number
+from sim_instruments.devices.scpi_device import MARK, ScpiDevice, ScpiError, number
 from sim_instruments.electronics.facts import UNITS, UnitFacts
 from sim_instruments.electronics.sources import LoadCore
 from sim_instruments.wiring import Wiring
@@ -21,27 +21,12 @@ class _ModernLoad(ScpiDevice):
         super().__init__("load", identity, wiring, facts.command_time_s)
         self.core = core = LoadCore(facts, wiring, rng)
         self.define("*RST", self._reset)
-        self._define_flag("[SOURce:]INPut[:STATe]", "enabled")
+        self.define_flag("[SOURce:]INPut[:STATe]", core, "enabled")
         self.define_setting(
             "[SOURce:]CURRent[:LEVel][:IMMediate]", lambda: core.current_A, self._set_current
         )
         self.define("MEASure:VOLTage[:DC]?", lambda _: core.measure_voltage())
         self.define("MEASure:CURRent[:DC]?", lambda _: core.measure_current())
-
-    def _define_flag(self, pattern: str, name: str) -> None:
-        self.define_setting(
-            pattern,
-            lambda: getattr(self.core, name),
-            lambda text: setattr(self.core, name, boolean(text)),
-        )
-
-    def _define_cutoff(self, pattern: str) -> None:
-        core = self.core
-        self.define_setting(
-            pattern,
-            lambda: core.cutoff_V,
-            lambda text: setattr(core, "cutoff_V", number(text, 0, core.facts.voltage_max_V)),
-        )
 
     def _set_current(self, text: str) -> None:
         self.core.set_current(number(text, 0, self.core.range_A))
@@ -69,10 +54,12 @@ class Dl3021(_ModernLoad):
     def __init__(self, wiring: Wiring, rng: np.random.Generator) -> None:
         identity = f"RIGOL TECHNOLOGIES,DL3021,{MARK},00.01.02.00.04"
         super().__init__(identity, UNITS["dl3021"], wiring, rng)
-        self.define_setting("[SOURce:]FUNCtion", lambda: f"C{self.core.mode[0]}", self._set_mode)
-        self.define_setting("[SOURce:]CURRent:RANGe", lambda: self.core.range_A, self._set_range)
-        self._define_flag("[SOURce:]SENSe", "senses_remotely")
-        self._define_cutoff("[SOURce:]CURRent:VON")  # its latch is on the front panel only
+        core = self.core
+        self.define_setting("[SOURce:]FUNCtion", lambda: f"C{core.mode[0]}", self._set_mode)
+        self.define_setting("[SOURce:]CURRent:RANGe", lambda: core.range_A, self._set_range)
+        self.define_flag("[SOURce:]SENSe", core, "senses_remotely")
+        # The latch of Von is on the front panel only.
+        self.define_number("[SOURce:]CURRent:VON", core, "cutoff_V", core.facts.voltage_max_V)
 
     def next_error(self) -> str:
         return super().next_error().removeprefix("+")
@@ -93,10 +80,12 @@ class Sdl1020X(_ModernLoad):
             lambda: core.protection_A,
             lambda text: setattr(core, "protection_A", _clamped(text, core.facts.current_max_A)),
         )
-        self._define_flag("[SOURce:]CURRent:PROTection:STATe", "protected")
-        self._define_flag("SYSTem:SENSe[:STATe]", "senses_remotely")
-        self._define_cutoff("[SOURce:]VOLTage[:LEVel]:ON")
-        self._define_flag("[SOURce:]VOLTage:LATCh[:STATe]", "is_latched")
+        self.define_flag("[SOURce:]CURRent:PROTection:STATe", core, "protected")
+        self.define_flag("SYSTem:SENSe[:STATe]", core, "senses_remotely")
+        self.define_number(
+            "[SOURce:]VOLTage[:LEVel]:ON", core, "cutoff_V", core.facts.voltage_max_V
+        )
+        self.define_flag("[SOURce:]VOLTage:LATCh[:STATe]", core, "is_latched")
 
     def next_error(self) -> str:
         """A real error is followed by a blank line."""

@@ -37,13 +37,13 @@ class SimulatedBoard(ABC):
 
     @property
     def is_unplugged(self) -> bool:
-        return self._is_within("power-cycled-relays", REBOOT_S)
+        return self.wiring.began_within("power-cycled-relays", REBOOT_S)
 
     def receive(self, data: bytes) -> Reply:
         """Takes bytes, and returns the bytes that it sends back as Latin-1 text."""
         with self.wiring.lock:
             faults = self.wiring.faults
-            is_cut_off = self.is_unplugged or self._is_within("outage-relays", OUTAGE_S)
+            is_cut_off = self.is_unplugged or self.wiring.began_within("outage-relays", OUTAGE_S)
             if is_cut_off or "dead-relays" in faults:
                 return Reply(None)
             self._received += data
@@ -73,9 +73,6 @@ class SimulatedBoard(ABC):
 
     def _set(self, channel: int, is_on: bool) -> None:
         self.coils = self.coils | {channel} if is_on else self.coils - {channel}
-
-    def _is_within(self, fault: str, duration_s: float) -> bool:
-        return self.wiring.clock.now_s() < self.wiring.faults.get(fault, -math.inf) + duration_s
 
 
 class Lcus2(SimulatedBoard):

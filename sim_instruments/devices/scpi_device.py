@@ -99,6 +99,20 @@ class ScpiDevice:
         self.define(pattern, put)
         self.define(f"{pattern}?", lambda _: get())
 
+    def define_flag(self, pattern: str, core: object, name: str) -> None:
+        """Registers a Boolean setting that is kept in the attribute `name` of `core`."""
+        self.define_setting(
+            pattern, lambda: getattr(core, name), lambda text: setattr(core, name, boolean(text))
+        )
+
+    def define_number(self, pattern: str, core: object, name: str, highest: float) -> None:
+        """Registers a setting from 0 to `highest` in the attribute `name` of `core`."""
+        self.define_setting(
+            pattern,
+            lambda: getattr(core, name),
+            lambda text: setattr(core, name, number(text, 0, highest)),
+        )
+
     def execute(self, line: str) -> Reply:
         """Executes a line of commands separated by semicolons, and returns the joined replies."""
         with self.wiring.lock:

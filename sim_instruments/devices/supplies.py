@@ -32,7 +32,9 @@ class MultipleOutputSupply(ScpiDevice):
         """Whether a current below the least is raised to it in silence, instead of refused."""
         self._number = 1
         self.define_setting("INSTrument:NSELect", lambda: self._number, self._select)
-        self.define_setting("OUTPut[:STATe]", lambda: self._flag(self._selected.enabled), self._on)
+        self.define_setting(
+            "OUTPut[:STATe]", lambda: self._flag_reply(self._selected.enabled), self._on
+        )
         self.define_setting(
             f"[SOURce:]VOLTage{_LEVEL}", lambda: self._selected.voltage_V, self._set_voltage
         )
@@ -53,7 +55,7 @@ class MultipleOutputSupply(ScpiDevice):
     def _define_scpi_protection(self, lowest_V: float, highest_V: float) -> None:
         """Defines the protections under their standard SCPI headers."""
         self._define_protection_level("[SOURce:]VOLTage:PROTection[:LEVel]", lowest_V, highest_V)
-        self._define_flag("[SOURce:]CURRent:PROTection:STATe", "trips_on_constant_current")
+        self._define_output_flag("[SOURce:]CURRent:PROTection:STATe", "trips_on_constant_current")
         self.define("[SOURce:]VOLTage:PROTection:TRIPped?", lambda _: self._has_tripped("voltage"))
         self.define("[SOURce:]CURRent:PROTection:TRIPped?", lambda _: self._has_tripped("current"))
         self.define("OUTPut:PROTection:CLEar", lambda _: self._selected.tripped.clear())
@@ -67,14 +69,14 @@ class MultipleOutputSupply(ScpiDevice):
             lambda text: setattr(self._selected, "protection_V", number(text, lowest_V, highest_V)),
         )
 
-    def _define_flag(self, pattern: str, name: str) -> None:
+    def _define_output_flag(self, pattern: str, name: str) -> None:
         self.define_setting(
             pattern,
-            lambda: self._flag(getattr(self._selected, name)),
+            lambda: self._flag_reply(getattr(self._selected, name)),
             lambda text: setattr(self._selected, name, boolean(text)),
         )
 
-    def _flag(self, value: bool) -> object:
+    def _flag_reply(self, value: bool) -> object:
         """Returns the unit's reply for a Boolean setting."""
         return value
 
@@ -114,12 +116,12 @@ class Dp832(MultipleOutputSupply):
         for output in self.outputs.values():
             output.is_protected = False
         self._define_protection_level("OUTPut:OVP:VALue", 0.01, 33.0)
-        self._define_flag("OUTPut:OVP[:STATe]", "is_protected")
-        self._define_flag("OUTPut:OCP[:STATe]", "trips_on_constant_current")
+        self._define_output_flag("OUTPut:OVP[:STATe]", "is_protected")
+        self._define_output_flag("OUTPut:OCP[:STATe]", "trips_on_constant_current")
         self.define("OUTPut:OVP:QUES?", lambda _: "YES" if self._has_tripped("voltage") else "NO")
         self.define("OUTPut:OVP:CLEAR", lambda _: self._selected.tripped.discard("voltage"))
 
-    def _flag(self, value: bool) -> object:
+    def _flag_reply(self, value: bool) -> object:
         return "ON" if value else "OFF"
 
 

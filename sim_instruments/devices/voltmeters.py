@@ -3,13 +3,9 @@
 The figures of the two come from the sources in docs/instruments.md, and not from a profile.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from drivers.accuracy import Accuracy, datasheet
-from drivers.sampler import Floats
-from drivers.specs.calibration import Calibration
 from drivers.specs.voltmeter_spec import VoltmeterProfile, VoltmeterSpec, built_in_voltmeters
 from sim_instruments.devices.profiled import TemplateDevice
 from sim_instruments.devices.scpi_device import (
@@ -20,24 +16,14 @@ from sim_instruments.devices.scpi_device import (
     boolean,
     number,
 )
-from sim_instruments.electronics.drawn_error import DrawnError
-from sim_instruments.link_faults import displayed
+from sim_instruments.electronics.voltmeter_core import (
+    COMMAND_TIME_S,
+    LOW_INPUT_OHM,
+    ReadingRate,
+    VoltmeterCore,
+)
+from sim_instruments.link_faults import OVERLOAD
 from sim_instruments.wiring import Wiring
-
-OVERLOAD = 9.9e37
-_OVERRANGE = 1.2
-_COMMAND_TIME_S = 0.05  # assumed; it includes a reading that takes no longer
-_LOW_OHM, _HIGH_OHM = 1e7, 1e10
-_FLOATING_DRIFT_V_PER_S = -0.001
-
-
-@dataclass(frozen=True)
-class _Rate:
-    """A reading's duration, and its noise and step as shares of the range."""
-
-    duration_s: float
-    noise: float
-    step: float = 0.0
 
 
 def _ranges(*rows: tuple[float, float, float]) -> dict[float, Accuracy]:
@@ -46,70 +32,6 @@ def _ranges(*rows: tuple[float, float, float]) -> dict[float, Accuracy]:
         range_V: datasheet("unit", "V", gain=of_reading / 100, offset=range_V * of_range / 100)
         for range_V, of_reading, of_range in rows
     }
-
-
-class VoltmeterCore:
-    """The input of a multimeter that is wired straight to the cell's terminals."""
-
-    def __init__(
-        self, ranges: dict[float, Accuracy], rate: _Rate, wiring: Wiring, rng: np.random.Generator
-    ) -> None:
-        self._wiring = wiring
-        self._rng = rng
-        self._errors = {range_V: DrawnError(accuracy, rng) for range_V, accuracy in ranges.items()}
-        self.rate = rate
-        self.fixed_range_V: float | None = None
-        """None selects the range automatically."""
-        self.high_impedance_up_to_V = 0.0
-        """The highest range on which the input has over 10 GOhm and not 10 MOhm."""
-        self.null_V = 0.0
-        """What the Null or REL key subtracts from each reading."""
-        self._stuck_V: float | None = None
-
-    @property
-    def range_V(self) -> float:
-        return self.fixed_range_V or self.range_for(abs(self._wiring.cell_V()) / _OVERRANGE)
-
-    @property
-    def input_ohm(self) -> float:
-        return _HIGH_OHM if self.range_V <= self.high_impedance_up_to_V else _LOW_OHM
-
-    def range_for(self, voltage_V: float) -> float:
-        return min((x for x in self._errors if x >= voltage_V), default=max(self._errors))
-
-    def apply_calibration(self, calibration: Calibration, rng: np.random.Generator) -> None:
-        for error in self._errors.values():
-            error.apply_calibration(calibration, rng)
-
-    def readings(self, times_s: Floats, cell_V: Floats) -> Floats:
-        """Returns what the meter shows for the cell's true voltages, under the faults in force."""
-        faults, range_V = self._wiring.faults, self.range_V
-        if (since_s := faults.get("loose-sense-lead")) is not None:
-            # At 10 GOhm the leads' capacitance holds the last voltage. At 10 MOhm it is soon gone.
-            held_V = self._stuck(cell_V) + _FLOATING_DRIFT_V_PER_S * (times_s - since_s)
-            cell_V = np.where(times_s >= since_s, held_V * (self.input_ohm == _HIGH_OHM), cell_V)
-        for fault, factor in (("reversed-cell", -1.0), ("missing-cell", 0.0)):
-            if fault in faults:
-                cell_V = np.where(times_s >= faults[fault], factor * cell_V, cell_V)
-        error, noise_V = self._errors[range_V], self.rate.noise * range_V
-        shown_V: Floats = cell_V * error.gain + error.offset - self.null_V
-        shown_V += noise_V * self._rng.standard_normal(len(shown_V))
-        if step_V := self.rate.step * range_V:
-            shown_V = np.round(shown_V / step_V) * step_V
-        if "frozen-reading" in faults:
-            shown_V[times_s >= faults["frozen-reading"]] = self._stuck(shown_V)
-        return np.where(np.abs(cell_V) > _OVERRANGE * range_V, OVERLOAD, shown_V)
-
-    def measure_voltage(self) -> float:
-        wiring = self._wiring
-        wiring.clock.sleep(self.rate.duration_s - _COMMAND_TIME_S)
-        shown_V = self.readings(np.array([wiring.clock.now_s()]), np.array([wiring.cell_V()]))
-        return displayed(wiring, "voltmeter", "voltage", float(shown_V[0]))
-
-    def _stuck(self, voltages_V: Floats) -> float:
-        if self._stuck_V is None:
-            self._stuck_V = float(voltages_V[0])
-        return self._stuck_V
 
 
 class Keysight34461A(ScpiDevice):
@@ -128,8 +50,8 @@ class Keysight34461A(ScpiDevice):
 
     def __init__(self, wiring: Wiring, rng: np.random.Generator) -> None:
         identity = f"Keysight Technologies,34461A,{MARK},A.02.17-02.40-02.17-00.52-04-02"
-        super().__init__("voltmeter", identity, wiring, _COMMAND_TIME_S)
-        self.core = core = VoltmeterCore(self.RANGES, _Rate(0.0, 0.0), wiring, rng)
+        super().__init__("voltmeter", identity, wiring, COMMAND_TIME_S)
+        self.core = core = VoltmeterCore(self.RANGES, ReadingRate(0.0, 0.0), wiring, rng)
         self._configure("")
         volts = "[SENSe:]VOLTage[:DC]"
         self.define("*RST", lambda _: self._configure(""))
@@ -153,9 +75,8 @@ class Keysight34461A(ScpiDevice):
 
     def _configure(self, text: str) -> None:
         """Restores every default, 10 MOhm among them, and then takes a range."""
-        core = self.core
         self.function, self._zeroes = "VOLT", True
-        core.fixed_range_V, core.high_impedance_up_to_V, core.null_V = None, 0.0, 0.0
+        self.core.reset()
         self._set_cycles("10")
         if (wanted := text.partition(",")[0].strip()).upper() not in ("", "AUTO", "DEF"):
             self._set_range(wanted)
@@ -177,7 +98,7 @@ class Keysight34461A(ScpiDevice):
     def _set_cycles(self, text: str) -> None:
         wanted = number(text, 0.02, 100)
         self._cycles, resolution = next(each for each in self.RESOLUTIONS if each[0] >= wanted)
-        self.core.rate = _Rate(self._cycles / 50 * (1 + self._zeroes), resolution)
+        self.core.rate = ReadingRate(self._cycles / 50 * (1 + self._zeroes), resolution)
 
 
 class Dm3058(ScpiDevice):
@@ -192,15 +113,15 @@ class Dm3058(ScpiDevice):
     )
     # The guide's resolutions are taken as the noise. Its example reply is not rounded.
     RATES = (
-        ("F", _Rate(1 / 123, 100e-6)),
-        ("M", _Rate(1 / 20, 10e-6)),
-        ("S", _Rate(1 / 2.5, 1e-6)),
+        ("F", ReadingRate(1 / 123, 100e-6)),
+        ("M", ReadingRate(1 / 20, 10e-6)),
+        ("S", ReadingRate(1 / 2.5, 1e-6)),
     )
 
     def __init__(self, wiring: Wiring, rng: np.random.Generator) -> None:
         identity = f"Rigol Technologies,DM3058,{MARK},01.01.00.02.03.01"
-        super().__init__("voltmeter", identity, wiring, _COMMAND_TIME_S)
-        self.core = core = VoltmeterCore(self.RANGES, _Rate(0.0, 0.0), wiring, rng)
+        super().__init__("voltmeter", identity, wiring, COMMAND_TIME_S)
+        self.core = core = VoltmeterCore(self.RANGES, ReadingRate(0.0, 0.0), wiring, rng)
         self._reset("")
         self.command_set = "AGILENT"  # as another program may have left it; `*RST` keeps it
         self.define("*RST", self._reset)
@@ -236,8 +157,8 @@ class Dm3058(ScpiDevice):
         return checked
 
     def _reset(self, _: str) -> None:
-        core, self.function = self.core, "DCV"
-        core.fixed_range_V, core.high_impedance_up_to_V, core.null_V = None, 0.0, 0.0
+        self.function = "DCV"
+        self.core.reset()
         self._set_rate("S")
 
     def _set_command_set(self, text: str) -> None:
@@ -267,9 +188,9 @@ class ProfiledVoltmeter(TemplateDevice):
         identity = f"{profile.name},{profile.identity},{MARK},1"
         super().__init__("voltmeter", identity, wiring, profile.command_time_s)
         range_V, rated = profile.voltage_max_V, profile.voltage_readback
-        rate = _Rate(0.0, rated.noise / range_V, rated.step / range_V)
+        rate = ReadingRate(0.0, rated.noise / range_V, rated.step / range_V)
         self.core = core = VoltmeterCore({range_V: rated.accuracy("unit", "V")}, rate, wiring, rng)
-        core.high_impedance_up_to_V = range_V * (profile.input_resistance_ohm > 10 * _LOW_OHM)
+        core.high_impedance_up_to_V = range_V * (profile.input_resistance_ohm > 10 * LOW_INPUT_OHM)
         self._is_set_up = False
         handlers: dict[str, Handler] = dict.fromkeys(profile.commands, self._set_up) | {
             "measure_voltage": lambda _: f"{core.measure_voltage():.8E}",
@@ -296,7 +217,7 @@ SimulatedVoltmeter = Keysight34461A | Dm3058 | ProfiledVoltmeter
 def simulated_voltmeter(
     spec: VoltmeterSpec, wiring: Wiring, rng: np.random.Generator
 ) -> SimulatedVoltmeter:
-    """Builds the model's own simulator, unless a profile file or the bench file words a command."""
+    """Builds the model's own simulator, or the generic one if any command is a user's own."""
     name = spec.model.lower()
     if spec.definition or spec.profile.commands != built_in_voltmeters()[name].commands:
         return ProfiledVoltmeter(spec.profile, wiring, rng)

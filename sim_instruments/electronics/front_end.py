@@ -16,11 +16,11 @@ from drivers.specs.daq_spec import (
 )
 from drivers.specs.metrology import Metrology
 from sim_instruments.electronics.drawn_error import drawn
+from sim_instruments.electronics.voltage_input import VoltageInput
 from sim_instruments.wiring import Wiring
 
 _STEP_V = 2 * FULL_SCALE_V / 2**16
-_FLOATING_DRIFT_V_PER_S = -0.001
-_OPEN_DEGC = 1372.0
+_OPEN_DEGC = 1372.0  # an open sensor reads as the top of the scale
 
 
 def _divider_V(sensor: TemperatureSpec, degC: Floats) -> Floats:
@@ -39,29 +39,29 @@ class FrontEnd:
         self.spec = spec
         self._wiring = wiring
         self._rng = rng
-        self._drift_rng, own = rng.spawn(2)
+        self._drift_rng, certified_rng = rng.spawn(2)
         # Drawn for every part, so that a seed means the same errors on any bench.
         gains, offsets, (shunt, sensor, self._drift) = rng.uniform(-1, 1, (3, 3))
         found = metrology.calibration
         cell_input = found("voltage_channel")
         inputs = [
             (
-                drawn(cell_input.gain, GAIN_ERROR * gains[0], own),
-                drawn(cell_input.offset, OFFSET_ERROR_V * offsets[0], own),
+                drawn(cell_input.gain, GAIN_ERROR * gains[0], certified_rng),
+                drawn(cell_input.offset, OFFSET_ERROR_V * offsets[0], certified_rng),
             )
         ]
         if spec.shunt:
-            gain = drawn(found("shunt_channel").gain, GAIN_ERROR * gains[1], own)
+            gain = drawn(found("shunt_channel").gain, GAIN_ERROR * gains[1], certified_rng)
             inputs.append((gain, OFFSET_ERROR_V * offsets[1]))
             rated = shunt * spec.shunt.tolerance_percent / 100
-            self._shunt_error = drawn(found("shunt").gain, rated, own)
+            self._shunt_error = drawn(found("shunt").gain, rated, certified_rng)
         if spec.temperature:
             inputs.append((0.0, 0.0))  # the sensor's accuracy includes its channel's
             rated = sensor * spec.temperature.accuracy_K
-            self._sensor_error_K = drawn(found("temperature").offset, rated, own)
+            self._sensor_error_K = drawn(found("temperature").offset, rated, certified_rng)
         gain_errors, self._offsets_V = np.array(inputs).T[..., np.newaxis]
         self._gains = 1 + gain_errors
-        self._stuck_V: float | None = None
+        self._cell_input = VoltageInput(wiring)
 
     def redraw_zero_drift(self) -> None:
         """Draws a new drift of the shunt's zero, as is needed after each zeroing."""
@@ -85,13 +85,7 @@ class FrontEnd:
         """Returns the signals at the DAQ's terminals, including sensor errors and wiring faults."""
         spec, faults = self.spec, self._wiring.faults
         cell_V, current_A, _, degC = truth
-        if (since := faults.get("loose-sense-lead")) is not None:
-            floating_V = self._stuck(cell_V) + _FLOATING_DRIFT_V_PER_S * (times_s - since)
-            cell_V = np.where(times_s >= since, floating_V, cell_V)
-        for fault, factor in (("reversed-cell", -1.0), ("missing-cell", 0.0)):
-            if fault in faults:
-                cell_V = np.where(times_s >= faults[fault], factor * cell_V, cell_V)
-        inputs = [cell_V]
+        inputs = [self._cell_input.sensed_V(times_s, cell_V)]
         if spec.shunt:
             error = 1 + self._shunt_error
             polarity = -1 if "reversed-shunt" in faults else 1
@@ -119,13 +113,7 @@ class FrontEnd:
 
     def _apply_daq_faults(self, times_s: Floats, volts: Floats) -> Floats:
         faults = self._wiring.faults
-        if "frozen-reading" in faults:
-            volts[0, times_s >= faults["frozen-reading"]] = self._stuck(volts[0])
+        self._cell_input.freeze(times_s, volts[0])
         if "nan-reading" in faults:
             volts[:, times_s >= faults["nan-reading"]] = np.nan
         return volts
-
-    def _stuck(self, volts: Floats) -> float:
-        if self._stuck_V is None:
-            self._stuck_V = float(volts[0])
-        return self._stuck_V

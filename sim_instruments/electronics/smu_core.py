@@ -9,9 +9,9 @@ from drivers.specs.calibration import Calibration
 from sim_instruments.cell.circuit import Branch
 from sim_instruments.electronics.drawn_error import DrawnError, rounded
 from sim_instruments.electronics.smu_facts import OVERRANGE, RangeFacts, SmuFacts
+from sim_instruments.link_faults import OVERLOAD
 from sim_instruments.wiring import Wiring
 
-OVERFLOW = 9.9e37
 _OUTPUT_OHM = 1e-5
 _DEFAULT_LIMIT_A = 105e-6
 _EXCESS_A = 0.1  # what a current source draws from a cell that is above its voltage limit
@@ -32,7 +32,7 @@ class SmuSettings:
     is_on: bool = False
     terminals: str = "FRON"
     off_states: dict[str, str] = field(default_factory=lambda: {"VOLT": "NORM", "CURR": "NORM"})
-    """By the source function, as `four_wire` is by the measured one."""
+    """The off state is kept for each source function, and `four_wire` for each measured one."""
     four_wire: dict[str, bool] = field(default_factory=lambda: {"VOLT": False, "CURR": False})
     measured: tuple[str, ...] = ("CURR",)
     voltage_V: float = 0.0
@@ -106,7 +106,7 @@ class SmuCore:
         now, faults = self.settings, self._wiring.faults
         if not self.is_connected or now.terminals != self._wired_terminals:
             return None
-        polarity = -1 if "reversed-cell" in faults else 1
+        polarity = self._wiring.polarity
         if not now.is_on:
             return self._off_branch()
         ohm = _OUTPUT_OHM - self._wiring.lead_ohm * self.senses_remotely
@@ -132,14 +132,15 @@ class SmuCore:
             each = self.range_of(function)
             is_over = np.abs(values) > 1.1 * each.nominal
             is_over |= "overrange-smu" in self._wiring.faults
-            shown.append(np.where(is_over, OVERFLOW, self.meters[each].readings(values)))
+            shown.append(np.where(is_over, OVERLOAD, self.meters[each].readings(values)))
         return shown[0], shown[1]
 
     def _sensed(self, cell_V: Floats, into_cell_A: Floats) -> tuple[Floats, Floats]:
+        """Returns the true voltage and current at its meters, under the faults in force."""
         now, wiring, nothing = self.settings, self._wiring, 0 * cell_V
         is_wired = self.is_connected and now.terminals == self._wired_terminals
         has_cell = is_wired and "missing-cell" not in wiring.faults
-        polarity = -1 if "reversed-cell" in wiring.faults else 1
+        polarity = wiring.polarity
         current_A = polarity * into_cell_A
         if not (is_wired and wiring.reaches_cell("charge")):
             current_A = nothing

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from drivers.instruments import CurrentPath
+from drivers.instruments import ROLES, CurrentPath
 from sim_instruments.cell.circuit import Branch
 from sim_instruments.electronics.drawn_error import DrawnError, rounded
 from sim_instruments.electronics.facts import UnitFacts
@@ -13,7 +13,7 @@ from sim_instruments.wiring import Wiring
 
 _RUNAWAY_A = 15.0
 _CUTOFF_OHM = 0.005
-_GENERATOR_ERROR = 1.0173
+_GENERATOR_ERROR = 1.0173  # the true frequency of the square wave over the one that is set
 
 
 class SourceCore(ABC):
@@ -74,8 +74,7 @@ class SourceCore(ABC):
     def _shown(self, quantity: str, reading: float) -> float:
         if not (self._wiring and self._wiring.faults):
             return reading
-        role = "supply" if self.path == "charge" else "load"
-        return displayed(self._wiring, role, quantity, reading)
+        return displayed(self._wiring, ROLES[self.path], quantity, reading)
 
 
 class SupplyCore(SourceCore):

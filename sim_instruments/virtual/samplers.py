@@ -15,9 +15,11 @@ from sim_instruments.link_faults import disturbs_voltmeter, is_silent
 from sim_instruments.rig import Rig
 from sim_instruments.virtual.clock import VirtualClock
 
-_HISTORY_S = 5.0
+HISTORY_S = 5.0
+"""How long the circuit's past is kept, for raw samples."""
+AFTERMATH_S = 5.0
+"""How long after a fault a sampler goes on querying its instrument for each row."""
 _OVERRUN_GAP_S = 1.25
-_AFTERMATH_S = 5.0
 _FIRST_BLOCK, _LARGEST_BLOCK = 140, 4096
 TRUTH = ("truth/voltage_V", "truth/current_A", "truth/soc", "truth/temperature_degC")
 
@@ -41,7 +43,7 @@ class _RowTimes:
     def ahead(self, max_rows: int) -> tuple[Floats, Floats, Floats]:
         """Returns the times, the intervals and the true values of the next rows."""
         row_s, from_s = self._row_s, self.taken_s + self.gap_s
-        self._circuit.forget_before(self.origin_s + self.taken_s - _HISTORY_S)
+        self._circuit.forget_before(self.origin_s + self.taken_s - HISTORY_S)
         # A scheduled event would falsify the forecast beyond it.
         until_event = (self.clock.next_event_s - self.origin_s - from_s) / row_s
         if until_event < 1:
@@ -75,11 +77,11 @@ class VirtualDaq(DaqSampler):
         self._front_end = rig.front_end
         self._block: Rows
         self._first_row = self._end_row = 0
-        self._made_under: object = None
+        self._block_conditions: object = None
 
     def start(self) -> None:
         self._timeline = _RowTimes(self._rig, self.row_s)
-        self._made_under = None
+        self._block_conditions = None
 
     def close(self) -> None:
         """Nothing to close."""
@@ -90,14 +92,14 @@ class VirtualDaq(DaqSampler):
     def zero(self, idle_A: float) -> None:
         super().zero(idle_A)
         self._front_end.redraw_zero_drift()
-        self._made_under = None
+        self._block_conditions = None
 
     def peek(self, max_rows: int) -> Rows:
         faults, timeline = self._rig.wiring.faults, self._timeline
         self._require_device()
         if faults.pop("daq-overrun", None) is not None:
-            timeline.gap_s, self._made_under = _OVERRUN_GAP_S, None
-        if self._made_under != self._conditions():
+            timeline.gap_s, self._block_conditions = _OVERRUN_GAP_S, None
+        if self._block_conditions != self._conditions():
             self._make_block(_FIRST_BLOCK)
         elif timeline.taken >= self._end_row:
             self._make_block(min(4 * len(self._block), _LARGEST_BLOCK))
@@ -127,14 +129,14 @@ class VirtualDaq(DaqSampler):
         self._block = self._rows(time_s, interval_s, volts)
         self._block.extra = dict(zip(TRUTH, truth, strict=True))
         self._first_row, self._end_row = timeline.taken, timeline.taken + len(time_s)
-        self._made_under = self._conditions()
+        self._block_conditions = self._conditions()
 
     def advance(self, count: int) -> None:
         self._timeline.advance(count)
 
     def raw(self, start_s: float, end_s: float) -> RawSamples | None:
         rate_Hz = self.spec.sample_rate_Hz
-        start_s = max(start_s, self._timeline.taken_s - _HISTORY_S)
+        start_s = max(start_s, self._timeline.taken_s - HISTORY_S)
         times_s = np.arange(math.ceil(start_s * rate_Hz), math.floor(end_s * rate_Hz)) / rate_Hz
         if not len(times_s):
             return None
@@ -178,9 +180,7 @@ class VirtualReadback(ReadbackSampler):
         cell_V = rig.circuit.sample(times_s)[0]
         if rig.voltmeter:
             return rig.voltmeter.core.readings(times_s, cell_V)
-        cell_V *= rig.wiring.reaches_cell("charge") * (
-            -1 if "reversed-cell" in rig.wiring.faults else 1
-        )
+        cell_V *= rig.wiring.reaches_cell("charge") * rig.wiring.polarity
         core = rig.supply.core if self._uses_supply else rig.load.core
         return core.voltage_readback.readings(cell_V) + self._correction_V
 
@@ -189,7 +189,7 @@ class VirtualReadback(ReadbackSampler):
         wiring, timeline = self._rig.wiring, self._timeline
         role = "voltmeter" if self._rig.voltmeter else "supply" if self._uses_supply else "load"
         if wiring.faults and disturbs_voltmeter(wiring, role):
-            self._queries_until_s = self.now_s() + _AFTERMATH_S
+            self._queries_until_s = self.now_s() + AFTERMATH_S
         if self._has_missed_rows:
             timeline.gap_s = math.ceil((self.now_s() - timeline.taken_s) / self.row_s) * self.row_s
         middle_s = timeline.taken_s + timeline.gap_s + self.row_s / 2

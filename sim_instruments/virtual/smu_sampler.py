@@ -9,10 +9,8 @@ from drivers.sampler import Rows, Sampler
 from sim_instruments.link_faults import disturbs_voltmeter
 from sim_instruments.rig import Rig
 from sim_instruments.virtual.clock import VirtualClock
-from sim_instruments.virtual.samplers import TRUTH, VirtualDaq
+from sim_instruments.virtual.samplers import AFTERMATH_S, HISTORY_S, TRUTH, VirtualDaq
 
-_HISTORY_S = 5.0
-_AFTERMATH_S = 5.0
 _CURRENT_GLITCHES = {"wild-current-smu", "zero-current-smu"}
 
 
@@ -52,7 +50,7 @@ class VirtualSmuSampler(SmuSampler):
         else:
             self._taken_s += count * self.row_s
             self._clock.sleep(self._taken_s - self.now_s())
-        self._rig.circuit.forget_before(self._origin_s + self._taken_s - _HISTORY_S)
+        self._rig.circuit.forget_before(self._origin_s + self._taken_s - HISTORY_S)
 
     def _daq_rows(self, daq: Sampler, rows: Rows) -> Rows:
         assert isinstance(daq, VirtualDaq)
@@ -64,5 +62,5 @@ class VirtualSmuSampler(SmuSampler):
             disturbs_voltmeter(wiring, "smu") or not _CURRENT_GLITCHES.isdisjoint(wiring.faults)
         )
         if is_disturbed or not self._core.settings.is_on:
-            self._queries_until_s = now_s + _AFTERMATH_S
+            self._queries_until_s = now_s + AFTERMATH_S
         return now_s < self._queries_until_s or now_s > self._taken_s + self.row_s
