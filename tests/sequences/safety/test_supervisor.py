@@ -8,7 +8,7 @@ from dry_runs import dry_run, full_bench, hg2, is_safe, multimeter_bench, readba
 from recorded_runs import recorded_run
 from sequences.safety.crosscheck import CrossCheck
 from sequences.safety.switching import Switchboard
-from sim_instruments.electronics import front_end
+from sim_instruments.electronics import voltage_input
 
 BENCHES = pytest.mark.parametrize("bench", [None, readback_bench()], ids=["shunt", "readback"])
 
@@ -67,7 +67,7 @@ def test_a_lead_that_comes_off_just_before_the_end_is_not_complete():
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize(("rest_s", "drift_V_per_s"), [(60, -0.001), (1200, 0.0002)])
 def test_nor_is_one_that_comes_off_in_the_last_rest(seed, rest_s, drift_V_per_s, monkeypatch):
-    monkeypatch.setattr(front_end, "_FLOATING_DRIFT_V_PER_S", drift_V_per_s)
+    monkeypatch.setattr(voltage_input, "_FLOATING_DRIFT_V_PER_S", drift_V_per_s)
     steps = ["Discharge at 1C for 20 s", f"Rest for {rest_s} s"]
     run = dry_run(steps, seed=seed, faults=["loose-sense-lead@45"])
     assert run.status == "fault" and "sense lead" in run.reason and is_safe(run.rig.state())
@@ -75,7 +75,7 @@ def test_nor_is_one_that_comes_off_in_the_last_rest(seed, rest_s, drift_V_per_s,
 
 @pytest.mark.parametrize("drift_V_per_s", [0.0, 0.0001, 0.001])
 def test_a_lead_is_seen_whichever_way_it_drifts(drift_V_per_s, monkeypatch):
-    monkeypatch.setattr(front_end, "_FLOATING_DRIFT_V_PER_S", drift_V_per_s)
+    monkeypatch.setattr(voltage_input, "_FLOATING_DRIFT_V_PER_S", drift_V_per_s)
     run = dry_run(["Discharge at C/2 for 10 min"], soc=0.9, faults=["loose-sense-lead@200"])
     assert run.status == "fault" and "sense lead" in run.reason and run.rig.clock.now_s() < 230
 
