@@ -19,10 +19,12 @@ from analysis.readers.tables.table import as_text
 
 _Bytes = NDArray[np.uint8]
 _ZERO = np.uint8(ord("0"))
+MAX_CELL_BYTES = 100
+"""A longer cell is no time stamp."""
 
 
 @dataclass(frozen=True)
-class LikeCells:
+class ShapeGroup:
     """Cells that differ only in their digits."""
 
     shape: str
@@ -59,31 +61,35 @@ class LikeCells:
         return self.codes[:, start:stop]
 
 
-def like_cells(text: "pd.Series[str]") -> Iterator[LikeCells]:
-    """Yields all cells that are not blank, in sets of one shape, without the spaces around them."""
+def group_by_shape(text: "pd.Series[str]") -> Iterator[ShapeGroup]:
+    """Yields the cells in groups of one shape, without the spaces around them.
+
+    Cells that are blank or longer than `MAX_CELL_BYTES` are in no group.
+    """
     for block in row_blocks(len(text)):
-        codes, offsets = _encode(as_text(text.iloc[block]))
+        codes, offsets = _encode(text.iloc[block])
         lengths = np.diff(offsets)
         for rows in _rows_by_label(lengths):
-            if length := lengths[rows[0]]:
-                windows, is_all = sliding_window_view(codes, length), len(rows) == len(lengths)
-                cells = (
-                    windows[offsets[0] :: length][: len(rows)] if is_all else windows[offsets[rows]]
-                )
-                yield from _split_by_shape(block.start + rows, cells)
+            if not 0 < (length := lengths[rows[0]]) <= MAX_CELL_BYTES:
+                continue
+            if len(rows) == len(lengths):  # this needs no copy
+                cells = codes[offsets[0] : offsets[-1]].reshape(-1, length)
+            else:
+                cells = sliding_window_view(codes, length)[offsets[rows]]
+            yield from _split_by_shape(block.start + rows, cells)
 
 
-def _split_by_shape(rows: Indices, cells: _Bytes) -> Iterator[LikeCells]:
+def _split_by_shape(rows: Indices, cells: _Bytes) -> Iterator[ShapeGroup]:
     digits = cells - _ZERO
     shapes = cells - digits * (digits < 10).view(np.uint8)
     starts = _run_starts(shapes)
     _, labels = np.unique(shapes[starts].view(f"V{shapes.shape[1]}").ravel(), return_inverse=True)
-    for like in _rows_by_label(np.repeat(labels, np.diff(starts, append=len(rows)))):
-        shape = shapes[like[0]].tobytes().decode(errors="replace")
-        codes = cells if len(like) == len(rows) else cells.take(like, 0)
+    for same in _rows_by_label(np.repeat(labels, np.diff(starts, append=len(rows)))):
+        shape = shapes[same[0]].tobytes().decode(errors="replace")
+        codes = cells if len(same) == len(rows) else cells.take(same, 0)
         if shape.strip():
             indent = len(shape.encode()) - len(shape.lstrip().encode())
-            yield LikeCells(shape.strip(), rows[like], codes[:, indent:])
+            yield ShapeGroup(shape.strip(), rows[same], codes[:, indent:])
 
 
 def _rows_by_label(labels: NDArray[np.integer]) -> list[Indices]:
@@ -104,12 +110,15 @@ def _run_starts(codes: _Bytes) -> Indices:
 
 def _encode(text: "pd.Series[str]") -> tuple[_Bytes, NDArray[np.int64]]:
     """Returns the cells end to end in UTF-8, and where each begins and the last ends."""
-    if isinstance(text.array, pd.arrays.ArrowStringArray):  # which holds just that
+    if not isinstance(text.dtype, pd.StringDtype):
+        text = as_text(text)
+    if isinstance(text.array, pd.arrays.ArrowStringArray):  # Arrow already stores text that way
         array = text.array.__arrow_array__().combine_chunks().cast("large_string")
+        array = array.fill_null("") if array.null_count else array
         _, offsets, codes = array.buffers()
         starts = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1]
         return np.frombuffer(codes or b"", np.uint8), starts
-    joined = "".join(cells := text.tolist())
+    joined = "".join(cells := text.fillna("").tolist())
     sized = cells if joined.isascii() else [each.encode(errors="replace") for each in cells]
     lengths = np.fromiter(map(len, sized), np.int64, len(cells))
     return np.frombuffer(joined.encode(errors="replace"), np.uint8), np.append(0, lengths.cumsum())

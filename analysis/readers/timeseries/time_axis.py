@@ -126,8 +126,10 @@ def _unwrap(time_s: Floats, period_s: float) -> Floats:
     if not np.fmax.reduce(time_s, initial=-np.inf) < period_s:
         return time_s
     rows = np.flatnonzero(~np.isnan(time_s))
-    known_s, time_s = time_s[rows], time_s.copy()
-    time_s[rows[1:]] += period_s * np.cumsum(np.diff(known_s) < -0.9 * period_s)
+    advances_s, time_s = np.diff(time_s[rows]), time_s.copy()
+    # In a file whose newest row comes first, a long step back is a gap.
+    if int((advances_s < 0).sum()) <= max(int((advances_s > 0).sum()), 1):
+        time_s[rows[1:]] += period_s * np.cumsum(advances_s < -0.9 * period_s)
     return time_s
 
 
@@ -136,11 +138,7 @@ def _check_against_dates(table: RawTable, column: Column, numbers: Floats, dates
     if table.is_numeric(dates.index) or len(numbers) < 2:
         return column
     rows = np.unique(np.linspace(0, len(numbers) - 1, _DATE_CHECK_INTERVALS + 1).astype(int))
-    by_date_s = np.diff(
-        time_strings.parse_dates_s(replace(table, cells=table.cells.iloc[rows]).text(dates.index))[
-            0
-        ]
-    )
+    by_date_s = np.diff(time_strings.parse_dates_s(table.cells[dates.index].iloc[rows])[0])
     advances = np.diff(numbers[rows])
     usable = (by_date_s > 0) & (advances > 0)
     # Dates in whole seconds or minutes tell nothing about rows that are closer than that.

@@ -4,6 +4,7 @@ import re
 import warnings
 from contextlib import suppress
 from datetime import date
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from analysis.data.arrays import Floats, segment_bounds
 from analysis.data.blocks import row_blocks
 from analysis.readers.tables.table import as_text
-from analysis.readers.timeseries.text_shapes import LikeCells, like_cells
+from analysis.readers.timeseries.text_shapes import MAX_CELL_BYTES, ShapeGroup, group_by_shape
 
 DAY_S = 86400.0
 _SECONDS = r"(\d{1,2}(?:[.,]\d*)?)"
@@ -26,22 +27,26 @@ _DATE = re.compile(
     rf"(?:(.*?[^\sT,_])[\sT,_]+)??(\d{{1,2}}):(\d\d)(?::{_SECONDS})?\s*"
     r"(?:([AaPp])\.?[Mm]\.?)?\s*(?:Z|UTC|([-+])(\d\d):?(\d\d))?"
 )
-_DAY_ALONE = re.compile(r"([^:]*[^\sT,_:])[\sT,_]*")  # spreadsheets leave out 00:00:00
-_MAX_LENGTH = 60
-_DECIMALS = 6
 _DAY = re.compile(
-    r"\d{1,4}([-./])\s?\w{1,9}\1\s?\d{2,4}|[A-Za-z]{3}\w*\.? \d+,? \d{4}|\d \w{3,9} \d{4}"
+    r"\d{1,4}(?P<mark>[-./])\s?\w{1,9}(?P=mark)\s?\d{2,4}|\d{4}[-./]\d\d?[-./]\d"
+    r"|[A-Za-z]{3}\w*\.? \d+,? \d{4}|\d \w{3,9} \d{4}"
 )
+# Spreadsheets leave out 00:00:00. A time without colons, as in T1030, must not pass for that.
+_DAY_ALONE = re.compile(rf"([^\d:]*?\d?(?:{_DAY.pattern}))[\sT,_.]*")
+_AM_OR_PM = re.compile(r"\d\s*[AaPp]\.?[Mm]\.?$")
+_DECIMALS = 6
+_DateOrder = Literal["month/day", "day/month", "year/month/day"]
 
 
 def is_date(text: str) -> bool:
-    return bool(_DAY.search(text[:60]) or re.search(r"\d\s*[AaPp]\.?[Mm]\.?$", text[:60]))
+    """Whether the text holds a day, or a time of day with AM or PM."""
+    return bool(_DAY.search(text[:MAX_CELL_BYTES]) or _AM_OR_PM.search(text[:MAX_CELL_BYTES]))
 
 
 def parse_durations_s(text: "pd.Series[str]") -> Floats:
     """Parses h:m:s, with optional days in front or milliseconds behind."""
     time_s = np.full(len(text), np.nan)
-    for cells in like_cells(text):
+    for cells in group_by_shape(text):
         if match := _WITH_MILLISECONDS.fullmatch(cells.shape) or _DURATION.fullmatch(cells.shape):
             days, hours, minutes, seconds = (cells.number(match, n, 0.0) for n in (1, 2, 3, 4))
             time_s[cells.rows] = days * DAY_S + hours * 3600 + minutes * 60 + seconds
@@ -51,7 +56,7 @@ def parse_durations_s(text: "pd.Series[str]") -> Floats:
 def parse_two_fields(text: "pd.Series[str]") -> Floats:
     """Parses m:s into seconds, or h:m into minutes."""
     values = np.full(len(text), np.nan)
-    for cells in like_cells(text):
+    for cells in group_by_shape(text):
         if match := _TWO_FIELDS.fullmatch(cells.shape):
             values[cells.rows] = cells.number(match, 1) * 60 + cells.number(match, 2)
     return values
@@ -60,7 +65,7 @@ def parse_two_fields(text: "pd.Series[str]") -> Floats:
 def parse_dates_s(text: "pd.Series[str]") -> tuple[Floats, str]:
     """Returns the seconds since the first date, and a notice if day and month were ambiguous.
 
-    They are rounded to microseconds.
+    Times of day without any date count from midnight. All are rounded to microseconds.
     """
     time_s, codes, days = _split_dates(text)
     notice = ""
@@ -81,10 +86,10 @@ def _split_dates(text: "pd.Series[str]") -> tuple[Floats, NDArray[np.int32], lis
     """Returns each cell's time of day in s, its day as an index, and the days as text."""
     of_day_s, codes = np.full(len(text), np.nan), np.zeros(len(text), np.int32)
     days = {"": 0}
-    for cells in like_cells(text):
-        if match := _DATE.fullmatch(cells.shape[:_MAX_LENGTH]):
+    for cells in group_by_shape(text):
+        if match := _DATE.fullmatch(cells.shape):
             of_day_s[cells.rows] = _time_of_day_s(cells, match)
-        elif len(cells.shape) < _MAX_LENGTH and (match := _DAY_ALONE.fullmatch(cells.shape)):
+        elif match := _DAY_ALONE.fullmatch(cells.shape):
             of_day_s[cells.rows] = 0.0
         if match and match[1]:
             texts, counts = cells.runs(match, 1)
@@ -92,7 +97,7 @@ def _split_dates(text: "pd.Series[str]") -> tuple[Floats, NDArray[np.int32], lis
     return of_day_s, codes, list(days)
 
 
-def _time_of_day_s(cells: LikeCells, match: re.Match[str]) -> Floats:
+def _time_of_day_s(cells: ShapeGroup, match: re.Match[str]) -> Floats:
     hours, minutes, seconds = (cells.number(match, group, 0.0) for group in (2, 3, 4))
     if match[5]:
         hours += 12 * (match[5] in "Pp") - 12 * np.floor(hours / 12)
@@ -120,36 +125,43 @@ def _choose_date_order(
     """Returns the start of each of `days` in s, and a notice if day and month were ambiguous.
 
     The order that gives more valid dates is taken, or else the one that gives the shorter test.
+    A year of two digits is taken to come last, unless the test is far shorter with it first.
     """
     starts, stops = segment_bounds(codes)
     ends = np.column_stack([starts, stops - 1]).ravel()  # the orders differ only between days
-    orders, costs = [_days_s(days, day_first) for day_first in (False, True)], []
-    for days_s in orders:
-        time_s = days_s[codes[ends]] + of_day_s[ends]
-        invalid = (stops - starts) @ np.isnan(days_s[codes[starts]])
-        costs.append((invalid, np.abs(np.diff(time_s[~np.isnan(time_s)])).sum()))
-    is_day_first, notice = bool(costs[1] < costs[0]), ""
-    if costs[0][0] == costs[1][0] and costs[0] != costs[1]:
-        order = "day/month" if is_day_first else "month/day"
-        notice = f"The dates were read as {order}, which gives the shorter test."
-    return orders[is_day_first], notice
+    days_s, invalid, length_s = {}, {}, {}
+    for order in get_args(_DateOrder):
+        days_s[order] = _days_s(days, order)
+        time_s = days_s[order][codes[ends]] + of_day_s[ends]
+        invalid[order] = (stops - starts) @ np.isnan(days_s[order][codes[starts]])
+        length_s[order] = np.abs(np.diff(time_s[~np.isnan(time_s)])).sum()
+    *usual, year_first = days_s
+    best, other = sorted(usual, key=lambda order: (invalid[order], length_s[order]))
+    if invalid[year_first] <= invalid[best] and 2 * length_s[year_first] < length_s[best]:
+        best, other = year_first, best
+    is_ambiguous = invalid[best] == invalid[other] and length_s[best] != length_s[other]
+    notice = f"The dates were read as {best}, which gives the shorter test."
+    return days_s[best], notice if is_ambiguous else ""
 
 
-def _days_s(days: list[str], day_first: bool) -> Floats:
-    stamps = [_parse_day(day, day_first) for day in days]
+def _days_s(days: list[str], order: _DateOrder) -> Floats:
+    stamps = [_parse_day(day, order) for day in days]
     first = next((stamp for stamp in stamps if stamp is not None), None)
     return np.array([np.nan if s is None or first is None else (s - first) * DAY_S for s in stamps])
 
 
-def _parse_day(text: str, day_first: bool) -> int | None:
+def _parse_day(text: str, order: _DateOrder) -> int | None:
     """Returns the date's ordinal day number, or None if the text is not a date."""
     if not _DAY.search(text):
         return None
     if numeric := re.fullmatch(r"(\d\d?)([-./])(\d\d?)\2(\d\d|\d{4})", text):
-        first, mark, second, year = numeric.groups()
-        day, month = (first, second) if day_first or mark == "." else (second, first)
+        day, mark, month, year = numeric.groups()
+        if order == "year/month/day" and len(year) == 2:
+            year, day = day, year
+        elif order == "month/day" and mark != ".":
+            month, day = day, month
         try:
-            return date(int(("20" + year)[-4:]), int(month), int(day)).toordinal()
+            return date(int(year) + 2000 * (len(year) <= 2), int(month), int(day)).toordinal()
         except ValueError:
             return None
     with suppress(ValueError):

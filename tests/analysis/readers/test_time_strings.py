@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import benchctl
 from analysis.data import blocks
 from analysis.readers.timeseries.time_strings import parse_dates_s, parse_durations_s
 
@@ -29,6 +30,8 @@ def column(request, monkeypatch):
         "{0.month}/{0.day}/{0.year} {0.hour}:{0:%M:%S}",
         "{0:%d/%m/%y %I:%M:%S}\u202f{0:%p}",
         "{0:%b %d, %Y %H:%M:%S}",
+        "{0:%Y-%m-%dT%H%M%S}",
+        "{0.year}/{0.month}/{0.day} {0:%H:%M:%S}",
     ],
 )
 def test_dates(column, form):
@@ -43,6 +46,30 @@ def test_fractions_zones_midnight_and_other_text(column):
     np.testing.assert_array_equal(time_s, [np.nan, 0, 7200.225, np.nan, 90000.1, np.nan, np.nan])
 
 
+def test_a_time_without_colons_is_not_taken_for_midnight(column):
+    cells = ["1/30/24", "1/30/24 1:00 AM", "1/30/24 2 AM", "Wednesday, 31 January 2024"]
+    np.testing.assert_array_equal(parse_dates_s(column(cells))[0], [0, 3600, np.nan, 86_400])
+
+
+def test_a_message_among_times_of_day_is_no_date(column):
+    time_s, _ = parse_dates_s(column(["11:00:00 AM", "12:00:00 PM", "End"]))
+    np.testing.assert_array_equal(time_s, [39_600, 43_200, np.nan])
+
+
+def test_a_year_of_two_digits_may_come_first(column):
+    time_s, notice = parse_dates_s(column(["24-01-30 23:00", "24-01-31 01:00"]))
+    assert time_s.tolist() == [0, 7200]
+    assert "year/month/day" in notice
+
+
+def test_a_gap_of_days_stays_whole_if_the_newest_row_comes_first():
+    hours = np.array([52, 51, 50, 2, 1, 0])
+    dates = [str(START + timedelta(hours=int(each))) for each in hours]
+    frame = pd.DataFrame({"Date": dates, "current_A": -1.0, "voltage_V": 4.0 - hours / 100})
+    time_s = benchctl.read(frame).column("time_s")
+    assert ((time_s - time_s[0]) / 3600).tolist() == hours[::-1].tolist()
+
+
 def test_durations(column):
     cells = {
         "0:00:01": 1,
@@ -52,6 +79,7 @@ def test_durations(column):
         "  1d 00:00:00,5": 86_400.5,
         "0:01:02:250": 62.25,
         "12:30": np.nan,
+        "0:00:01." + "0" * 400: np.nan,
         None: np.nan,
     }
     np.testing.assert_array_equal(parse_durations_s(column([*cells])), [*cells.values()])
