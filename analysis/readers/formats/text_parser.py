@@ -47,7 +47,9 @@ def parse_file(path: Path, excerpt: Excerpt, skip: int, dialect: Dialect) -> pd.
 def parse_rows(path: Path, raw: bytes, start: int, dialect: Dialect) -> pd.DataFrame:
     """Parses the rows from byte `start` on, and retries if quotes or a long line interfere."""
     cells = _parse_bytes(path, raw, start, dialect)
-    if cells is not None and (raw.find(b'"', start) < 0 or len(cells) >= raw.count(b"\n", start)):
+    if cells is not None and (
+        raw.find(b'"', start) < 0 or len(cells) >= raw.count(b"\n", start) + (raw[-1:] != b"\n")
+    ):
         return cells
     # A stray quote swallows the lines after it, and a long line far down widens the table.
     lines = raw[start:].replace(b"\r", b"").decode(errors="replace").split("\n")

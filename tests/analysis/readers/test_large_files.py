@@ -59,3 +59,10 @@ def test_damage_far_down_is_refused(tmp_path, row, cut, cause):
     path.write_bytes(with_row(row).encode()[:cut])
     with pytest.raises(InputError, match=cause):
         read(path)
+
+
+def test_stray_quotes_swallow_no_row_of_a_file_without_a_last_line_end(tmp_path):
+    path = tmp_path / "remarks.csv"
+    rows = ["time_s,current_A,voltage_V,remark", '0,-1,3.7,"a', '1,-1,3.6,b"', "2,-1,3.5,c"]
+    path.write_text("\n".join(rows), encoding="utf-8")
+    assert read(path).column("time_s").tolist() == [0, 1, 2]
