@@ -49,9 +49,9 @@ def find_temperature(entry: Entry, capacity_Ah: float, folders: Sequence[Path]) 
         entry.recording, data=data.drop(columns="temperature_degC", errors="ignore")
     )
     rates = np.array([x.mean_A for x in entry.segments if x.sign]) / capacity_Ah
-    top = next((x for x in folders if x in entry.path.absolute().parents), entry.path.parent)
-    names = [x.name for x in (entry.path.absolute(), *entry.path.absolute().parents)]
-    for name in names[: len(entry.path.absolute().parts) - len(top.absolute().parts) + 1]:
+    path = entry.path.absolute()
+    top = next((x for x in map(Path.absolute, folders) if x in path.parents), path.parent)
+    for name in (each.name for each in (path, *path.parents) if each.is_relative_to(top)):
         if len(found := set(named_temperatures(name, rates.tolist()))) > 1:
             if name != entry.path.name:
                 break
@@ -76,11 +76,8 @@ def named_temperatures(name: str, rates: Sequence[float] = ()) -> Iterator[float
                 is_rate = any(abs(x / number - 1) < _RATE_TOLERANCE for x in rates)
                 if is_rate or (number < 15 and number % 5):
                     continue
-            if (
-                _RANGE_DEGC[0]
-                <= (degC := 0.0 - number if is_negative else number)
-                <= _RANGE_DEGC[1]
-            ):
+            degC = 0.0 - number if is_negative else number
+            if _RANGE_DEGC[0] <= degC <= _RANGE_DEGC[1]:
                 yield degC
 
 

@@ -120,6 +120,13 @@ def test_temperatures_in_names(name, rates, degC):
     assert list(named_temperatures(name, rates)) == degC
 
 
+def test_the_name_of_a_folder_further_up_gives_the_temperature(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write(Path("40degC/cell/0degC/monday/discharge.csv"), DISCHARGE)
+    for folder, degC in (("40degC/cell", 0), ("40degC/cell/0degC/monday", None)):
+        assert survey(Path(folder))[1]["discharge.csv"]["temperature_degC"] == degC
+
+
 @pytest.mark.parametrize(
     ("factors", "cause"),
     [({"voltage_V": 0.85}, "up to 3.5"), ({"time_s": 2.0}, "Ah against")],
