@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from collections.abc import Sequence
 from typing import SupportsIndex
 
 PathLike = str | os.PathLike[str]
@@ -34,6 +35,12 @@ def counted(count: SupportsIndex, one: str, many: str | None = None) -> str:
     `many` is needed where the plural is not `one` with an "s", as in "row was" and "rows were".
     """
     return f"{int(count)} {one if count == 1 else many or one + 's'}"
+
+
+def list_some(names: Sequence[str], most: int) -> str:
+    """Joins the first `most` names with commas, and counts the others: "a, b and 3 more"."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def one_line(text: str) -> str:

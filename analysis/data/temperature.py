@@ -6,12 +6,13 @@ from analysis.data.arrays import Floats
 from analysis.data.recording import Recording
 from drivers.errors import InputError
 
-_RANGE_DEGC = (-100.0, 200.0)
+PLAUSIBLE_DEGC = (-100.0, 200.0)
+"""Readings beyond this range come from a sensor that is missing or broken."""
 
 
 def check_temperature(degC: float) -> float:
     """Returns the temperature, or raises an InputError if it is outside -100 to 200 degC."""
-    if not _RANGE_DEGC[0] <= degC <= _RANGE_DEGC[1]:
+    if not PLAUSIBLE_DEGC[0] <= degC <= PLAUSIBLE_DEGC[1]:
         raise InputError(
             f"{degC:g} is not a plausible temperature for a cell. Give it in degC, as in 25."
         )
@@ -28,7 +29,7 @@ def row_temperatures(recording: Recording, given_degC: float | None = None) -> F
     if "temperature_degC" not in recording.data:
         return None
     degC = recording.column("temperature_degC")
-    known = (degC >= _RANGE_DEGC[0]) & (degC <= _RANGE_DEGC[1])
+    known = (degC >= PLAUSIBLE_DEGC[0]) & (degC <= PLAUSIBLE_DEGC[1])
     if known.all():
         return degC
     rows = np.arange(len(degC))

@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from analysis.data.arrays import Indices
-from analysis.preprocessing.segments import Segment, cycle_restarts
+from analysis.preprocessing.segments import Segment
 from analysis.preprocessing.trace import Trace
 
 _NEGLIGIBLE_SHARE, _LARGE_SHARE = 0.01, 0.25  # of the largest charge that flows one way
@@ -88,10 +88,10 @@ class _Excursion:
 
 def group_segments(trace: Trace, segments: Sequence[Segment]) -> list[SegmentGroup]:
     """Returns the half cycles in order of time. Test pulses on their own form none."""
-    range_V = float(np.ptp(trace.voltage_V))
+    swept_V = _SWEPT * trace.voltage_range_V
     is_sweep = [
         not each.is_test_pulse
-        or each.sign * (each.end_V - trace.voltage_V[each.rows.start]) > _SWEPT * range_V
+        or each.sign * (each.end_V - trace.voltage_V[each.rows.start]) > swept_V
         for each in segments
     ]
     tests = [
@@ -120,8 +120,8 @@ def group_segments(trace: Trace, segments: Sequence[Segment]) -> list[SegmentGro
 
 def _split_at_unlogged_reversals(trace: Trace, segments: Sequence[Segment]) -> Iterator[list[int]]:
     """Yields the active segments of each test, in a file that omits the recharges between them."""
-    voltage_V, gaps = trace.voltage_V, np.union1d(trace.recording.gaps, cycle_restarts(trace))
-    low_V, high_V = float(voltage_V.min()), float(voltage_V.max())
+    voltage_V, gaps = trace.voltage_V, trace.rows_after_gaps
+    low_V, high_V = trace.extremes_V
     range_V, jumps_V = high_V - low_V, voltage_V[gaps] - voltage_V[gaps - 1]
     test: list[int] = []
     run_Ah = start_V = 0.0

@@ -13,7 +13,6 @@ ControlMode = Literal["rest", "CC", "CC-CV", "CV", "varying"]
 
 _CV_TOLERANCE_V = 0.015
 _NEW_TEST_JUMP_V = 0.5
-_RESTART_JUMP, _RESTART_JUMP_FROM_LOAD = 0.3, 0.85  # of the file's range of voltage
 _CC_END_FRACTION = 0.995
 _TAPER_FRACTION = 0.9
 _HELD_FRACTION = 0.5
@@ -78,7 +77,7 @@ def find_segments(trace: Trace, breaks: Indices) -> list[Segment]:
     # A voltage that went far the wrong way in a gap shows that another test begins.
     against_V = labels[gaps] * (trace.voltage_V[gaps - 1] - trace.voltage_V[gaps])
     breaks = np.concatenate([breaks[labels[breaks] == 0], gaps[against_V > _NEW_TEST_JUMP_V]])
-    starts = np.union1d(segment_bounds(labels)[0], np.append(breaks, cycle_restarts(trace)))
+    starts = np.union1d(segment_bounds(labels)[0], np.append(breaks, trace.cycle_restarts))
     follows_gap = np.isin(starts, gaps)
     first_s = np.where(follows_gap, 0.0, trace.intervals_s[starts])
     _leave_out_unlogged_rests(trace, starts, (labels[starts] != 0) & (starts > 0), first_s)
@@ -90,7 +89,7 @@ def find_segments(trace: Trace, breaks: Indices) -> list[Segment]:
     segments = []
     for index, (start, stop) in enumerate(pairwise([*starts.tolist(), len(labels)])):
         rows, sign = slice(start, stop), int(labels[start])
-        inner = trace.without_edges(rows) if stop - start > 2 else rows
+        inner = trace.inner_rows(rows)
         control, constant, held_from = _classify_control(trace, inner, sign)
         if follows_gap[index] and constant.start == start < constant.stop - 1:
             constant = slice(constant.start + 1, constant.stop)  # that row stands for the gap
@@ -110,20 +109,6 @@ def find_segments(trace: Trace, breaks: Indices) -> list[Segment]:
             )
         )
     return segments
-
-
-def cycle_restarts(trace: Trace) -> Indices:
-    """The first rows of new cycles in a file that holds only its discharges, or only its charges.
-
-    The voltage jumps back there, and no current explains that.
-    """
-    if (numbers := trace.cycle_numbers) is None or trace.recording.header is not None:
-        return np.empty(0, np.intp)
-    rows = np.flatnonzero(numbers[1:] != numbers[:-1]) + 1
-    jump_V = trace.voltage_V[rows] - trace.voltage_V[rows - 1]
-    before, after = (np.sign(jump_V) * trace.directions[each] for each in (rows - 1, rows))
-    least = np.where((before < 0) & (after == 0), _RESTART_JUMP_FROM_LOAD, _RESTART_JUMP)
-    return rows[(before <= 0) & (after <= 0) & (np.abs(jump_V) > least * trace.voltage_range_V)]
 
 
 def _leave_out_unlogged_rests(

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from analysis.data.recording import Recording
-from analysis.preprocessing.segments import Segment, cycle_restarts
+from analysis.preprocessing.segments import Segment
 from analysis.preprocessing.trace import Trace
 from analysis.preprocessing.voltage_limits import MIN_WINDOW_RATIO, VoltageLimits, limit_tolerance_V
 from analysis.uncertainty.instrument_errors import Uncertain
@@ -58,10 +58,9 @@ class SocScale:
             self._charge_Ah.max(initial=0.0) - self._charge_Ah.min(initial=0.0)
         )
         """The capacity or, if that is not known, the charge that the file spans."""
-        full_charge_rows = [each.rows.stop - 1 for each in segments if self.is_full_charge(each)]
-        self._full_charge_rows = full_charge_rows
-        self._full_rows: list[int] = sorted([*full_charge_rows, *self._recharged_in_gaps(trace)])
-        if initial_soc is None and self._starts_full(trace):
+        self._full_charge_rows = [x.rows.stop - 1 for x in segments if self.is_full_charge(x)]
+        self._full_rows = sorted([*self._full_charge_rows, *self._recharged_in_gaps()])
+        if initial_soc is None and self._starts_full():
             initial_soc = 1.0
             self.notices.append(
                 "The file starts near its top voltage, so it was taken as full. If it was not, "
@@ -127,6 +126,8 @@ class SocScale:
         """
         if (soc := self.soc(row)) is None:
             return None
+        if self._trace.recording.accuracy is None:
+            return self._trace.instruments.exact(soc)
         anchor = self.reference_row(row)
         moved_Ah = self.counted_Ah(row) - self.counted_Ah(anchor)
         moved = (moved_Ah + self._trace.count_error(anchor, row)) / self._capacity
@@ -155,32 +156,34 @@ class SocScale:
         """The net charge from the start to the end of `row`; 0 for row -1."""
         return float(self._charge_Ah[row]) if row >= 0 else 0.0
 
-    def _starts_full(self, trace: Trace) -> bool:
+    def _starts_full(self) -> bool:
         if self.window_V is None:
             return False
         to_fill_Ah = self._charge_Ah[: self._full_rows[0] + 1 if self._full_rows else None].max()
-        is_high = self._is_near_top(trace, 0)
+        is_high = self._is_near_top(0)
         return bool(
             is_high and to_fill_Ah <= 0.1 * self.scale_Ah and not self._starts_with_top_up()
         )
 
-    def _is_near_top(self, trace: Trace, row: int) -> bool:
+    def _is_near_top(self, row: int) -> bool:
+        """Whether the voltage is that of a full cell, allowing for the drop under its load."""
+        trace = self._trace
         low_V, high_V = self.window_V or (0.0, math.inf)
         may_be_loaded = self.scale_Ah and trace.recording.header is None  # a run starts at rest
         rate = -trace.current_A[row] / self.scale_Ah if may_be_loaded else 0.0
         share = _NEAR_TOP + _DROP_AT_1C * min(max(rate, 0.0), 1.0)
         return bool(trace.voltage_V[row] >= (1 - share) * high_V + share * low_V)
 
-    def _recharged_in_gaps(self, trace: Trace) -> list[int]:
+    def _recharged_in_gaps(self) -> list[int]:
         """The rows after gaps in which the cell was recharged, as in files that join tests."""
+        trace = self._trace
         if self.window_V is None or trace.recording.header is not None:
             return []
         jump_V = _RECHARGE_JUMP * (self.window_V[1] - self.window_V[0])
         return [
             int(row)
-            for row in np.union1d(trace.recording.gaps, cycle_restarts(trace))
-            if trace.voltage_V[row] - trace.voltage_V[row - 1] >= jump_V
-            and self._is_near_top(trace, row)
+            for row in trace.rows_after_gaps
+            if trace.voltage_V[row] - trace.voltage_V[row - 1] >= jump_V and self._is_near_top(row)
         ]
 
     def _starts_with_top_up(self) -> bool:
@@ -203,7 +206,7 @@ class SocScale:
                 else np.append(0.0, self._charge_Ah[:stop])
             )
             lowest = start + int(counted_Ah.argmin())
-            full, share = (start, self.initial_soc or 1.0) if start < 0 else (start, 1.0)
+            full, share = start, (self.initial_soc or 1.0) if start < 0 else 1.0
             if start < 0 and not self.initial_soc:
                 full = stop if self._full_rows else lowest
             depth_Ah = self.counted_Ah(full) - self.counted_Ah(lowest)
@@ -251,7 +254,7 @@ def voltage_window_V(trace: Trace, segments: Sequence[Segment]) -> tuple[float, 
     """The widest window: a run's cut-off and top voltage, or the extremes of another file."""
     header = trace.recording.header
     if header is None or not {"voltage_min_V", "voltage_max_V"} <= header.cell.keys():
-        low_V, high_V = float(trace.voltage_V.min()), float(trace.voltage_V.max())
+        low_V, high_V = trace.extremes_V
         # In a narrow window, cycles show the limits by returning to them.
         long = [each for each in segments if each.duration_s >= _MIN_HALF_CYCLE_S]
         returns = min(

@@ -9,7 +9,7 @@ import numpy as np
 
 from analysis.preprocessing.nominal_temperatures import nominal_temperatures, set_points
 from analysis.preprocessing.reversals import group_segments
-from analysis.preprocessing.segments import Segment, cycle_restarts, find_segments
+from analysis.preprocessing.segments import Segment, find_segments
 from analysis.preprocessing.soc import SocScale, voltage_window_V
 from analysis.preprocessing.trace import Trace
 from analysis.preprocessing.voltage_limits import VoltageLimits
@@ -47,8 +47,7 @@ class Timeline:
         self.temperatures_degC = nominal_temperatures(trace, self.segments)
         self.active = [index for index, each in enumerate(self.segments) if each.sign]
         """The indices of the segments that are charges or discharges."""
-        self.rows_after_gaps = {*trace.recording.gaps.tolist(), *cycle_restarts(trace).tolist()}
-        """The rows before which something was not logged."""
+        self.rows_after_gaps = set(trace.rows_after_gaps.tolist())
 
     def steps(self) -> list[DetectedStep]:
         """One record of the `steps` table for each segment."""
@@ -58,14 +57,16 @@ class Timeline:
                 duration_s=each.duration_s,
                 direction=each.direction,
                 control=each.control,
-                soc=self.soc_scale.soc(
-                    each.rows.start - (each.rows.start not in self.rows_after_gaps)
-                ),
+                soc=self.soc_at_start(each.rows),
                 end_soc=self.soc_scale.soc(each.rows.stop - 1),
                 temperature_degC=degC,
             )
             for each, degC in zip(self.segments, self.temperatures_degC, strict=True)
         ]
+
+    def soc_at_start(self, rows: slice) -> float | None:
+        """The SOC as `rows` begin. After a gap, that is the SOC of their first row."""
+        return self.soc_scale.soc(rows.start - (rows.start not in self.rows_after_gaps))
 
     def rest_before(self, index: int) -> Segment | None:
         """The rest just before segment `index`. None if there is none, or a gap lies between."""
@@ -79,11 +80,8 @@ class Timeline:
         """The segment at `index`, if it is a rest and no gap comes before the one at `later`."""
         if not 0 <= index < len(self.segments) or self.segments[index].sign:
             return None
-        return (
-            None
-            if self.segments[later].rows.start in self.rows_after_gaps
-            else self.segments[index]
-        )
+        follows_gap = self.segments[later].rows.start in self.rows_after_gaps
+        return None if follows_gap else self.segments[index]
 
 
 def same_current(one_A: float, other_A: float) -> bool:

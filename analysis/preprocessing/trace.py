@@ -16,6 +16,7 @@ from analysis.uncertainty.quantity import Quantity
 MIN_ROWS = 3
 _REST_WINDOW_S = 10.0
 _SMOOTHING_SHARES = np.linspace(-0.05, 0.05, 21)
+_RESTART_JUMP, _RESTART_JUMP_FROM_LOAD = 0.3, 0.85  # of the file's range of voltage
 _COUNTER_DECIMALS = 7  # beyond them a counter of Ah holds only round-off
 STEADY_CURRENT_TOLERANCE = 0.03
 """The fraction of a current by which its readings may deviate while it counts as steady."""
@@ -64,9 +65,32 @@ class Trace:
         return row_directions(self.current_A, self.voltage_V, self.intervals_s)
 
     @cached_property
+    def extremes_V(self) -> tuple[float, float]:
+        """The lowest and the highest voltage."""
+        return float(self.voltage_V.min()), float(self.voltage_V.max())
+
+    @property
     def voltage_range_V(self) -> float:
-        """The highest voltage less the lowest."""
-        return float(np.ptp(self.voltage_V))
+        return self.extremes_V[1] - self.extremes_V[0]
+
+    @cached_property
+    def cycle_restarts(self) -> Indices:
+        """The first rows of new cycles in a file that holds only its discharges, or its charges.
+
+        The voltage jumps back there, and no current explains that.
+        """
+        if (numbers := self.cycle_numbers) is None or self.recording.header is not None:
+            return np.empty(0, np.intp)
+        rows = np.flatnonzero(numbers[1:] != numbers[:-1]) + 1
+        jump_V = self.voltage_V[rows] - self.voltage_V[rows - 1]
+        before, after = (np.sign(jump_V) * self.directions[each] for each in (rows - 1, rows))
+        least = np.where((before < 0) & (after == 0), _RESTART_JUMP_FROM_LOAD, _RESTART_JUMP)
+        return rows[(before <= 0) & (after <= 0) & (np.abs(jump_V) > least * self.voltage_range_V)]
+
+    @cached_property
+    def rows_after_gaps(self) -> Indices:
+        """The rows before which something was not logged: a gap, or half of a cycle."""
+        return np.union1d(self.recording.gaps, self.cycle_restarts)
 
     @cached_property
     def mean_voltage_V(self) -> Floats:
@@ -76,7 +100,8 @@ class Trace:
         mean_V = np.empty(len(self.voltage_V))
         mean_V[:1] = self.voltage_V[:1]
         for rows in row_blocks(len(mean_V), 1):
-            mean_V[rows] = (self.voltage_V[rows] + self.voltage_V[shifted(rows)]) / 2
+            np.add(self.voltage_V[rows], self.voltage_V[shifted(rows)], out=mean_V[rows])
+            mean_V[rows] *= 0.5
         firsts = np.flatnonzero(self.directions[1:] != self.directions[:-1]) + 1
         # The first row of a rest can hold the end of the current before it.
         mean_V[firsts] = self.voltage_V[firsts - (self.directions[firsts] == 0)]
@@ -97,6 +122,10 @@ class Trace:
             rows.start + self.edge_rows,
             max(rows.start + self.edge_rows, rows.stop - self.edge_rows),
         )
+
+    def inner_rows(self, rows: slice) -> slice:
+        """As `without_edges`, but one or two rows are kept whole."""
+        return self.without_edges(rows) if rows.stop - rows.start > 2 else rows
 
     def tolerance_A(self, level_A: float) -> float:
         """How far the readings of a steady current may lie from it."""
@@ -123,12 +152,8 @@ class Trace:
         value = float(weights @ self.interval_current_A[rows])
         if self.recording.accuracy is None:
             return self.instruments.exact(value)
-        columns = (
-            self._current_outside_rests_A[rows],
-            self.averaging_s[rows],
-            self._zeroings[rows],
-        )
-        total = self.instruments.current(weights, *columns)
+        current_A, zeroings = self._current_outside_rests_A[rows], self._zeroings[rows]
+        total = self.instruments.current(weights, current_A, self.averaging_s[rows], zeroings)
         if self._gap_errors:
             total += self._gap_errors.of_currents(rows, weights)
         return total if total.x == value else total + (value - total.x)
@@ -181,11 +206,7 @@ class Trace:
         if self.recording.header is not None or accuracy is None:
             return self.interval_current_A
         is_faint = np.abs(self.interval_current_A) <= accuracy.discharge_current.size("offset")
-        return np.where(
-            is_faint & (self.directions == 0),
-            0.0,
-            self.interval_current_A,
-        )
+        return np.where(is_faint & (self.directions == 0), 0.0, self.interval_current_A)
 
     @cached_property
     def _zeroings(self) -> Indices:
@@ -206,9 +227,9 @@ class Trace:
         if self.recording.accuracy is None:  # plain sums need no list of the rows
             charge_Ah = energy_Wh = 0.0
             for block in row_blocks(rows.stop, rows.start):
-                moved_Ah = np.maximum(sign * self.moved_Ah[block], 0.0)
-                charge_Ah += float(moved_Ah.sum())
-                energy_Wh += float((moved_Ah * self.mean_voltage_V[block]).sum())
+                moved_Ah = (np.maximum if sign > 0 else np.minimum)(self.moved_Ah[block], 0.0)
+                charge_Ah += sign * float(moved_Ah.sum())
+                energy_Wh += sign * float(np.einsum("i,i", moved_Ah, self.mean_voltage_V[block]))
             return self.instruments.exact(charge_Ah), self.instruments.exact(energy_Wh)
         selected = find_rows(lambda at: sign * self.moved_Ah[at] > 0, rows.stop, rows.start)
         # A gap in which no charge was counted may yet have had some.

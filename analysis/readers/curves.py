@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,50 +71,53 @@ def build_curves(table: RawTable, options: ReadOptions, current_A: float | None)
     pairs = _charge_voltage_pairs(table, found, options)
     if current_A is not None and (len(pairs) > 1 or "current" in found):
         raise InputError(f"{table.name} gives its own currents. Leave the current out.")
-    curves = []
+    curves: list[Curve] = []
     for pair in pairs:
-        notices = list(table.notices)
-        columns = [*pair, choose_column(table, found["current"])] if "current" in found else [*pair]
-        values = {
-            column: table.numbers(column.index) if _is_share(column) else column.values(table)
-            for column in columns
-        }
-        has_rates = "current" not in found and "c_rate" in found
-        if has_rates:
-            rates = choose_column(table, found["c_rate"])
-            columns, values[rates] = [*pair, rates], typed_values(table, rates, "current_A")
-        curve_table = table
+        rows = table
         if len(pairs) > 1:  # the shorter curves end in empty cells
-            filled = table.cells[[column.index for column in pair]].notna().any(axis=1).to_numpy()
-            curve_table, values = (
-                table.rows(filled),
-                {c: each[filled] for c, each in values.items()},
-            )
-        if (keep := find_complete_rows(curve_table, values, notices, strict=True)) is not None:
-            values = {column: each[keep] for column, each in values.items()}
-        for column in pair:
-            refuse_implausible(table, column, values[column])
-        is_share = _is_share(pair[0])
-        note_assumed_units(columns[is_share : len(columns) - has_rates], notices)
-        charge_Ah, voltage_V, *currents_A = values.values()
-        if is_share:
-            charge_Ah = _depth_of_discharge(table, pair[0], charge_Ah, voltage_V, notices)
-        size_A = current_A or _labelled_current(table, pair[0]) or 0.0
-        levels_A = np.abs(currents_A[0] if currents_A else np.full(len(charge_Ah), size_A))
-        read_as = {column.quantity: column.describe() for column in columns}
-        for level_A in np.unique(levels_A):
-            rows = levels_A == level_A
-            points = _sorted_points(table, charge_Ah[rows], voltage_V[rows])
-            sign = 1.0 if np.cov(*points)[0, 1] > 0 else -1.0
-            signed_A = sign * float(level_A) or None
-            rate = sign * (_labelled_rate(table, pair[0]) or 0.0) or None
-            if has_rates:
-                rate, signed_A = signed_A, sign * abs(size_A) or None
-            fields = (table.path, *points, signed_A, read_as, tuple(notices))
-            curves.append(
-                RelativeCurve(*fields, is_share, rate) if is_share or rate else Curve(*fields)
-            )
+            is_filled = table.cells[[column.index for column in pair]].notna().any(axis=1)
+            rows = table.rows(is_filled.to_numpy())
+        curves += _curves_of_pair(rows, found, pair, current_A)
     return curves
+
+
+def _curves_of_pair(
+    table: RawTable,
+    found: dict[str, list[Column]],
+    pair: tuple[Column, Column],
+    current_A: float | None,
+) -> Iterator[Curve]:
+    """Yields a curve for each current in one pair of charge and voltage columns."""
+    notices, is_share = list(table.notices), _is_share(pair[0])
+    columns = [*pair, choose_column(table, found["current"])] if "current" in found else [*pair]
+    values = {
+        column: table.numbers(column.index) if _is_share(column) else column.values(table)
+        for column in columns
+    }
+    if has_rates := "current" not in found and "c_rate" in found:
+        rates = choose_column(table, found["c_rate"])
+        columns, values[rates] = [*pair, rates], typed_values(table, rates, "current_A")
+    if (keep := find_complete_rows(table, values, notices, strict=True)) is not None:
+        values = {column: each[keep] for column, each in values.items()}
+    for column in pair:
+        refuse_implausible(table, column, values[column])
+    note_assumed_units(columns[is_share : len(columns) - has_rates], notices)
+    charge_Ah, voltage_V, *currents_A = values.values()
+    if is_share:
+        charge_Ah = _depth_of_discharge(table, pair[0], charge_Ah, voltage_V, notices)
+    size_A = current_A or _labelled_current(table, pair[0]) or 0.0
+    levels_A = np.abs(currents_A[0] if currents_A else np.full(len(charge_Ah), size_A))
+    read_as = {column.quantity: column.describe() for column in columns}
+    for level_A in np.unique(levels_A):
+        rows = levels_A == level_A
+        points = _sorted_points(table, charge_Ah[rows], voltage_V[rows])
+        sign = 1.0 if np.cov(*points)[0, 1] > 0 else -1.0
+        signed_A = sign * float(level_A) or None
+        rate = sign * (_labelled_rate(table, pair[0]) or 0.0) or None
+        if has_rates:
+            rate, signed_A = signed_A, sign * abs(size_A) or None
+        fields = (table.path, *points, signed_A, read_as, tuple(notices))
+        yield RelativeCurve(*fields, is_share, rate) if is_share or rate else Curve(*fields)
 
 
 def _is_share(column: Column) -> bool:

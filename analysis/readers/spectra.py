@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis.data.arrays import Floats, Indices
 from analysis.data.spectrum import Spectrum
-from analysis.readers.stray_frequencies import find_strays
+from analysis.readers.stray_frequencies import SAME_FREQUENCY, find_strays
 from analysis.readers.tables.columns import (
     Column,
     choose_column,
@@ -23,7 +23,6 @@ from drivers.text import counted
 
 _CONDITIONS = {"voltage": "voltage_V", "charge": "charge_Ah", "temperature": "temperature_degC"}
 _THREE_COLUMNS: dict[str, str | int] = {"frequency": 0, "real": 1, "imag": 2}
-_SAME_FREQUENCY_TOLERANCE = 0.02
 _MAX_UNSORTED_SWEEP_POINTS = 3
 
 
@@ -58,9 +57,8 @@ def build_spectra(table: RawTable, options: ReadOptions) -> list[Spectrum]:
     if is_dc.any():
         notices.append(f"Left out {counted(is_dc.sum(), 'row')} with a frequency of 0.")
         table = table.rows(~is_dc)
-    if (
-        keep := find_complete_rows(table, {c: c.values(table) for c in columns}, notices)
-    ) is not None:
+    keep = find_complete_rows(table, {column: column.values(table) for column in columns}, notices)
+    if keep is not None:
         table = table.rows(keep)
     frequency_Hz, first, second = (column.values(table) for column in columns)
     if (frequency_Hz < 0).any():
@@ -161,13 +159,12 @@ def _sweep_bounds(frequency_Hz: Floats) -> list[int]:
     bounds, direction = [0], 0.0
     increments = np.diff(np.log(frequency_Hz)).tolist()
     for row, increment in enumerate(increments, 1):
-        if abs(increment) <= _SAME_FREQUENCY_TOLERANCE:
+        if abs(increment) <= SAME_FREQUENCY:
             continue
         if increment * direction < 0:
             # A sweep that goes back the way it came may measure the turning point again.
             is_retraced = (
-                abs(increments[row - 2]) <= _SAME_FREQUENCY_TOLERANCE
-                and abs(increment / direction) < 3
+                abs(increments[row - 2]) <= SAME_FREQUENCY and abs(increment / direction) < 3
             )
             bounds.append(row - is_retraced)
         direction = 0.0 if bounds[-1] == row else increment

@@ -13,7 +13,8 @@ _MAX_RUN = 3
 _GAP_RANGE = (0.45, 1.6)  # between the points on either side of a run, over the expected gap
 _NEAR_STEPS = 2.5
 _LEAP = math.log(5)
-_SAME_FREQUENCY = 0.02
+SAME_FREQUENCY = 0.02
+"""Two points whose frequencies differ by less than this share repeat one frequency."""
 
 
 def find_strays(frequency_Hz: Floats, impedance_ohm: NDArray[np.complex128]) -> tuple[Flags, Flags]:
@@ -45,7 +46,7 @@ def find_strays(frequency_Hz: Floats, impedance_ohm: NDArray[np.complex128]) -> 
 def _spacing(increments: Floats, row: int) -> float:
     """Returns the usual signed step in ln f around a point, or 0 if the points have no order."""
     near = increments[max(row - _WINDOW, 0) : row + _WINDOW]
-    near = near[np.abs(near) > _SAME_FREQUENCY]
+    near = near[np.abs(near) > SAME_FREQUENCY]
     if len(near) < 4 or not (step := float(np.median(near))):
         return 0.0
     is_regular = (near / step > 0.5) & (near / step < 2)

@@ -69,7 +69,7 @@ class Analysis(Displayable):
         preconditioning: Whether the capacity became stable in the first series of cycles at one
             current and temperature. None without such a series.
         cycle_life: The retention, fade rate, equivalent full cycles and cycles to 80 %. None
-            without three like cycles.
+            without three comparable cycles.
         mass_g: The mass that the specific values in `cycling` refer to, if one was given.
         advised_rest_s: The longest settling time in `relaxation`, rounded up to whole minutes. None
             without long rests, or if one of them did not settle.

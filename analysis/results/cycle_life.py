@@ -22,7 +22,7 @@ _MAX_AUTOCORRELATION = 0.95
 
 @dataclass(frozen=True)
 class CycleLife:
-    """What a series of like cycles says about the cell's life."""
+    """What a series of comparable cycles says about the cell's life."""
 
     basis: str
     """`reference` if it is judged on the reference cycles, else `regular`."""
@@ -62,9 +62,8 @@ class _TrendLine:
 
     def crossing_scatter(self) -> float:
         distance = self.crossing().x - self.center
-        return math.hypot(self.level_scatter, distance * self.slope_scatter) / abs(
-            float(self.slope.x)
-        )
+        level_scatter = math.hypot(self.level_scatter, distance * self.slope_scatter)
+        return level_scatter / abs(float(self.slope.x))
 
 
 def judged_series(series: list[list[CyclePair]], references: set[CyclePair]) -> list[CyclePair]:
@@ -169,9 +168,8 @@ def _weighted_sum(weights: Floats, numbers: list[Uncertain]) -> Uncertain:
     if len(numbers) == 1:
         return float(weights[0]) * numbers[0]
     half = len(numbers) // 2
-    return _weighted_sum(weights[:half], numbers[:half]) + _weighted_sum(
-        weights[half:], numbers[half:]
-    )
+    earlier = _weighted_sum(weights[:half], numbers[:half])
+    return earlier + _weighted_sum(weights[half:], numbers[half:])
 
 
 def _first_lasting_below(values: Floats) -> int | None:
@@ -232,9 +230,8 @@ def _with_misfit(
     instruments: InstrumentErrors, number: Uncertain, unit: str, parts: list[Contribution]
 ) -> Quantity:
     """Adds the uncertainty of the trend. It is given even if the instruments' accuracy is not."""
-    parts = [
-        each for each in parts if each.u > 1e-6 * max(abs(number.x), 0.01)
-    ]  # more than round-off
+    round_off = 1e-6 * max(abs(number.x), 0.01)
+    parts = [each for each in parts if each.u > round_off]
     found = instruments.quantity(sum(map(instruments.error, parts), number), unit)
     if found.u is None and parts:
         return Quantity.of(float(number.x), unit, parts, found.coverage)

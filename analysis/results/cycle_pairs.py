@@ -1,4 +1,4 @@
-"""Pairs half cycles into cycles, numbers them as the tester does, and finds like cycles."""
+"""Pairs half cycles into cycles, numbers them as the tester does, and finds comparable ones."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from analysis.data.arrays import segment_bounds
 from analysis.preprocessing.timeline import Timeline
 from analysis.results.cycles import is_stepwise
 from analysis.results.half_cycles import HalfCycle, ends_elsewhere
+from drivers.text import list_some
 
 HALF_CELL_CUTOFF_V = 0.6
 
@@ -141,9 +142,8 @@ def _settle_numbers(pairs: list[CyclePair], in_file: int) -> tuple[list[CyclePai
 
 def name_cycles(numbers: list[int], most: int = 8) -> str:
     """Names cycles for a notice, as in "cycles 1, 2, 3 and 40 more"."""
-    distinct = list(dict.fromkeys(numbers))
-    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
-    return f"cycle{'s' * (len(distinct) > 1)} {', '.join(map(str, distinct[:most]))}{more}"
+    distinct = [str(each) for each in dict.fromkeys(numbers)]
+    return f"cycle{'s' * (len(distinct) > 1)} {list_some(distinct, most)}"
 
 
 @dataclass(frozen=True)
@@ -173,7 +173,9 @@ class DischargeConditions:
     """What a discharge's charge depends on, besides the cell's age."""
 
     temperature_degC: float | None
-    kind: tuple[bool, bool, bool]
+    from_limit: bool
+    at_limit: bool
+    is_stepwise: bool
     current_A: float
     weighted_A: float
     """The mean current, weighted by charge in a stepwise discharge. Unlike the mean over time, it
@@ -186,23 +188,27 @@ class DischargeConditions:
     def of(cls, timeline: Timeline, pair: CyclePair) -> "DischargeConditions":
         down = _discharge(pair)
         stepwise = is_stepwise(timeline, down)
-        kind, rate_A = (down.from_limit, down.at_limit, stepwise), discharge_rate_A(down, stepwise)
-        charging = _ChargeEnding.of(pair)
-        weighted_A = _charge_weighted_A(timeline, down) if stepwise else rate_A
+        rate_A = discharge_rate_A(down, stepwise)
         return cls(
-            down.temperature_degC, kind, rate_A, weighted_A, pair.top_V, down.group.end_V, charging
+            temperature_degC=down.temperature_degC,
+            from_limit=down.from_limit,
+            at_limit=down.at_limit,
+            is_stepwise=stepwise,
+            current_A=rate_A,
+            weighted_A=_charge_weighted_A(timeline, down) if stepwise else rate_A,
+            top_V=pair.top_V,
+            end_V=down.group.end_V,
+            charging=_ChargeEnding.of(pair),
         )
 
-    @property
-    def is_stepwise(self) -> bool:
-        return self.kind[2]
-
     def matches(self, other: "DischargeConditions", within_K: float = 0.0) -> bool:
+        """Whether the two discharges are comparable."""
         own, theirs = self.temperature_degC, other.temperature_degC
         if own != theirs and (own is None or theirs is None or abs(own - theirs) > within_K):
             return False
         ratios = (self.current_A / other.current_A, self.weighted_A / other.weighted_A)
-        if self.kind != other.kind or any(abs(each - 1) > _SAME_RATE for each in ratios):
+        kinds = {(each.from_limit, each.at_limit, each.is_stepwise) for each in (self, other)}
+        if len(kinds) > 1 or any(abs(each - 1) > _SAME_RATE for each in ratios):
             return False
         if self.charging and other.charging and not self.charging.matches(other.charging):
             return False
@@ -220,7 +226,7 @@ def _charge_weighted_A(timeline: Timeline, down: HalfCycle) -> float:
     return float(np.average(current_A, weights=moved_Ah)) or discharge_rate_A(down, True)
 
 
-def like_cycles(timeline: Timeline, pairs: list[CyclePair]) -> list[list[CyclePair]]:
+def comparable_series(timeline: Timeline, pairs: list[CyclePair]) -> list[list[CyclePair]]:
     """Sorts the cycles into series with the same currents, window and temperature.
 
     Each is compared with the latest of a series, so that conditions may drift as the cell ages.

@@ -10,7 +10,7 @@ from analysis.results.cycle_pairs import (
     HALF_CELL_CUTOFF_V,
     CyclePair,
     DischargeConditions,
-    like_cycles,
+    comparable_series,
     name_cycles,
     pair_half_cycles,
     reference_cycles,
@@ -19,7 +19,7 @@ from analysis.results.cycles import Cycle, cycle_discharges, cycles, is_stepwise
 from analysis.results.cycling import CycleSummary, retentions, summarize_cycles
 from analysis.results.half_cycles import HalfCycle
 from analysis.uncertainty.instrument_errors import InstrumentErrors, Uncertain
-from drivers.text import counted
+from drivers.text import counted, list_some
 
 _MIN_LIFE_TEST_CYCLES, _SURE_LIFE_TEST_CYCLES = 5, 20
 _OTHER_TESTS = ("precondition", "capacity", "characterize", "storage")
@@ -85,7 +85,7 @@ def cycle_results(
 ) -> CycleResults:
     """`discharged` is the recording's total in Ah, and `capacity_Ah` the one that a user gave."""
     pairs, table_notices = pair_half_cycles(timeline, half_cycles)
-    series = like_cycles(timeline, pairs)
+    series = comparable_series(timeline, pairs)
     references = reference_cycles(timeline, pairs, series)
     cycling = summarize_cycles(timeline, pairs, retentions(series), references, mass_g)
     full = cycles(timeline, half_cycles)
@@ -146,19 +146,15 @@ def _left_out_notices(timeline: Timeline, half_cycles: list[HalfCycle]) -> Itera
     listed = set(cycle_discharges(timeline, half_cycles))
     others = (each for each in half_cycles if each.sign < 0 and each not in listed)
     for reason, group in group_by(others, lambda each: _why_no_cycle(timeline, each)).items():
-        times = ", ".join(f"{each.start_s:.0f} s" for each in group[:_MOST_TIMES])
-        more = f" and {len(group) - _MOST_TIMES} more" if len(group) > _MOST_TIMES else ""
         subject = "Each of the discharges" if len(group) > 1 else "The discharge"
         yield (
-            f"{subject} at {times}{more} {reason}, so it does not count as a capacity: it is in "
-            "the table `cycling`, but not in `cycles`."
+            f"{subject} at {_start_times(group)} {reason}, so it does not count as a capacity: it "
+            "is in the table `cycling`, but not in `cycles`."
         )
     if paused := [each for each in half_cycles if each in listed and each.paused_s]:
-        times = ", ".join(f"{each.start_s:.0f} s" for each in paused[:_MOST_TIMES])
-        more = f" and {len(paused) - _MOST_TIMES} more" if len(paused) > _MOST_TIMES else ""
         yield (
-            f"The capacity of the discharge at {times}{more} is the sum across a pause. A cell "
-            "recovers and cools at rest, so an unbroken discharge may give another figure."
+            f"The capacity of the discharge at {_start_times(paused)} is the sum across a pause. A "
+            "cell recovers and cools at rest, so an unbroken discharge may give another figure."
         )
     for each in half_cycles:
         if each.sign > 0 and not each.is_whole:
@@ -169,6 +165,10 @@ def _left_out_notices(timeline: Timeline, half_cycles: list[HalfCycle]) -> Itera
             f"In {counted(restarts, 'place')} the file omits a charge or discharge between two "
             "cycles, as the voltage shows. No efficiency is given across them."
         )
+
+
+def _start_times(half_cycles: list[HalfCycle]) -> str:
+    return list_some([f"{each.start_s:.0f} s" for each in half_cycles], _MOST_TIMES)
 
 
 def _cycling_notices(
@@ -221,37 +221,28 @@ def _efficiency_notices(cycling: Sequence[CycleSummary], cycles: Sequence[Cycle]
     is_half_cell = any(
         (each.end_discharge_voltage.value or 1.0) < HALF_CELL_CUTOFF_V for each in cycling[:1]
     )
-    is_named = False
-    tables: dict[str, Sequence[tuple[int, Cycle | CycleSummary]]] = {
-        "cycling": [(each.number, each) for each in cycling],
-        "cycles": [(each.cycle, each) for each in cycles],
-    }
-    for table, rows in tables.items():
-        odd = [
-            (number, value, row.energy_efficiency.value or 0.0)
-            for place, (number, row) in enumerate(rows)
-            if (value := row.coulombic_efficiency.value) is not None
-            and _is_implausible(value, row.energy_efficiency.value, is_first=place == 0)
-        ]
-        if not odd or is_named:  # the same cycles would be named twice
-            continue
-        is_named = True
-        worst = max((value for _, value, _ in odd), key=lambda value: abs(value - 100))
+    table, odd = "cycling", _implausible([(each.number, each) for each in cycling])
+    if not odd:  # otherwise the same cycles would be named twice
+        table, odd = "cycles", _implausible([(each.cycle, each) for each in cycles])
+    if not odd:
+        return
+    numbers, coulombic, by_energy = zip(*odd, strict=True)
+    worst = max(coulombic, key=lambda value: abs(value - 100))
+    cause = (
+        "The cell may not have returned to the same state, as after a change of rate or a charge "
+        "without constant voltage, or the current may have an offset or a gap."
+    )
+    if is_half_cell and worst > 100:
         cause = (
-            "The cell may not have returned to the same state, as after a change of rate or a "
-            "charge without constant voltage, or the current may have an offset or a gap."
+            "Each is discharge over charge. For a half cell that is discharged first, the usual "
+            f"coulombic figure is the inverse, {1e4 / worst:.1f} %."
         )
-        if is_half_cell and worst > 100:
-            cause = (
-                "Each is discharge over charge. For a half cell that is discharged first, the "
-                f"usual coulombic figure is the inverse, {1e4 / worst:.1f} %."
-            )
-        by_energy = max(each for _, _, each in odd)
-        too_high = f", and that of energy {by_energy:.1f} %" * (by_energy > _MAX_ENERGY_PERCENT)
-        yield (
-            f"The efficiency of {name_cycles([number for number, _, _ in odd])} in `{table}` "
-            f"{_IMPLAUSIBLE} reaches {worst:.1f} %{too_high}. {cause}"
-        )
+    highest = max(by_energy)
+    too_high = f", and that of energy {highest:.1f} %" * (highest > _MAX_ENERGY_PERCENT)
+    yield (
+        f"The efficiency of {name_cycles(list(numbers))} in `{table}` {_IMPLAUSIBLE} reaches "
+        f"{worst:.1f} %{too_high}. {cause}"
+    )
 
 
 def has_implausible_efficiency(notices: Sequence[str]) -> bool:
@@ -259,8 +250,14 @@ def has_implausible_efficiency(notices: Sequence[str]) -> bool:
     return any(_IMPLAUSIBLE in each for each in notices)
 
 
-def _is_implausible(coulombic: float, by_energy: float | None, is_first: bool) -> bool:
-    low, high = _PLAUSIBLE_PERCENT
-    return not (_MIN_FIRST_PERCENT if is_first else low) <= coulombic <= high or (
-        (by_energy or 0.0) > _MAX_ENERGY_PERCENT
-    )
+def _implausible(rows: list[tuple[int, Cycle | CycleSummary]]) -> list[tuple[int, float, float]]:
+    """The number and the coulombic and energy efficiencies of each cycle that is implausible."""
+    (low, high), found = _PLAUSIBLE_PERCENT, []
+    for place, (number, row) in enumerate(rows):
+        coulombic, by_energy = row.coulombic_efficiency.value, row.energy_efficiency.value or 0.0
+        if coulombic is None:
+            continue
+        is_plausible = (low if place else _MIN_FIRST_PERCENT) <= coulombic <= high
+        if not is_plausible or by_energy > _MAX_ENERGY_PERCENT:
+            found.append((number, coulombic, by_energy))
+    return found

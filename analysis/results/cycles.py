@@ -121,12 +121,12 @@ def cycles(timeline: Timeline, half_cycles: list[HalfCycle]) -> list[Cycle]:
 
 
 def _amperes(half_cycle: HalfCycle) -> Uncertain:
-    """Of one that is known to have a constant current."""
+    """The current of a half cycle that is known to have one, so that it is not None."""
     return half_cycle.current
 
 
 def _recharge(timeline: Timeline, half_cycles: list[HalfCycle], place: int) -> HalfCycle | None:
-    """The charge that closes the loop: the next or, between two like discharges, the last."""
+    """The charge that closes the loop: the next or, between two similar discharges, the last."""
     down, before = half_cycles[place], half_cycles[max(place - 2, 0) : place]
     after = half_cycles[place + 1 : place + 2]
     up = split_off_top_ups(timeline, after[0])[0] if after else None
@@ -187,7 +187,7 @@ def peukert(timeline: Timeline, half_cycles: list[HalfCycle]) -> list[Peukert]:
 
 
 def preconditioning(timeline: Timeline, half_cycles: list[HalfCycle]) -> Preconditioning | None:
-    """Judges whether the capacity became stable. None without two like cycles in a row."""
+    """Judges whether the capacity became stable. None without two similar cycles in a row."""
     downs, series = cycle_discharges(timeline, half_cycles), list[int]()
     for place, down in enumerate(downs):
         if not series or not _alike(down, downs[series[0]]):

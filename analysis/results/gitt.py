@@ -62,7 +62,7 @@ def gitt_pulses(timeline: Timeline) -> list[GittPulse]:
 
 
 def _titrations(timeline: Timeline) -> list[list[int]]:
-    """Finds series of like pulses between rests. Returns the places of their segments.
+    """Finds series of equal pulses between rests. Returns the places of their segments.
 
     A series may hold pulses that a voltage limit or a pause has cut short.
     """
@@ -114,10 +114,8 @@ def _is_between_rests(timeline: Timeline, index: int) -> bool:
 
 
 def _is_small_and_rested(timeline: Timeline, index: int) -> bool:
-    (pulse, after), capacity_Ah = (
-        timeline.segments[index : index + 2],
-        timeline.soc_scale.capacity_Ah,
-    )
+    pulse, after = timeline.segments[index : index + 2]
+    capacity_Ah = timeline.soc_scale.capacity_Ah
     is_small = capacity_Ah is None or abs(pulse.moved_Ah) <= _MAX_SHARE_OF_CAPACITY * capacity_Ah
     is_rested = after.duration_s >= max(_MIN_REST_S, _MIN_REST_RATIO * pulse.duration_s)
     return is_small and is_rested and not pulse.is_test_pulse
@@ -125,7 +123,7 @@ def _is_small_and_rested(timeline: Timeline, index: int) -> bool:
 
 def _measure_pulse(timeline: Timeline, index: int, usual_s: float) -> GittPulse:
     trace, (before, pulse, after) = timeline.trace, timeline.segments[index - 1 : index + 2]
-    inner = _steady_rows(trace, pulse)
+    inner = trace.inner_rows(pulse.rows)
     current = trace.mean_current(inner)
     start_s, end_s = trace.edges_s(pulse.rows, inner, current.x)
     ocv = trace.rest_voltage(after.rows)
@@ -156,10 +154,6 @@ def _measure_pulse(timeline: Timeline, index: int, usual_s: float) -> GittPulse:
         diffusion_time=trace.quantity(diffusion_time, "s"),
         flag=flag,
     )
-
-
-def _steady_rows(trace: Trace, pulse: Segment) -> slice:
-    return trace.without_edges(pulse.rows) if pulse.rows.stop - pulse.rows.start > 2 else pulse.rows
 
 
 def _late_drift_V(trace: Trace, rest: Segment) -> float:

@@ -84,13 +84,16 @@ def find_half_cycles(timeline: Timeline) -> list[HalfCycle]:
     for place, group in enumerate(groups):
         from_limit = group.follows_on and bool(reached[place - 1])
         if group.sign < 0 and not group.follows_on:
-            start = group.rows.start - (group.rows.start not in timeline.rows_after_gaps)
-            from_limit = (timeline.soc_scale.soc(start) or 0.0) >= FULL_SOC
-        finished = place < len(groups) - 1 or _is_last_finished(timeline)
-        each = _measure(timeline, group, bool(reached[place]))
-        each = replace(each, skipped=bool(skipped[place]), paused_s=float(pauses_s[place]))
+            from_limit = (timeline.soc_at_start(group.rows) or 0.0) >= FULL_SOC
+        each = replace(
+            _measure(timeline, group, bool(reached[place])),
+            from_limit=from_limit,
+            finished=place < len(groups) - 1 or _is_last_finished(timeline),
+            skipped=bool(skipped[place]),
+            paused_s=float(pauses_s[place]),
+        )
         if each.charge.x > 0:  # or else the tester's counter stood still
-            found.append(replace(each, from_limit=from_limit, finished=finished))
+            found.append(each)
     return found
 
 
@@ -119,14 +122,9 @@ def split_off_top_ups(timeline: Timeline, up: HalfCycle) -> list[HalfCycle]:
     The top-up prepares the next test, and does not make up for the discharge before.
     """
     group, degC = up.group, timeline.temperatures_degC
-    for place, (index, before) in enumerate(
-        zip(group.indices[1:], group.segments, strict=False), 1
-    ):
-        if (
-            before.is_held
-            and degC[index] != degC[group.indices[place - 1]]
-            and not group.opposed_Ah
-        ):
+    for place in range(1, len(group.indices)):
+        is_other_temperature = degC[group.indices[place]] != degC[group.indices[place - 1]]
+        if group.segments[place - 1].is_held and is_other_temperature and not group.opposed_Ah:
             head = replace(group, indices=group.indices[:place], segments=group.segments[:place])
             tail = replace(group, indices=group.indices[place:], segments=group.segments[place:])
             first, rest = (_measure(timeline, each, up.at_limit) for each in (head, tail))
@@ -193,7 +191,7 @@ def _last_change_V(timeline: Timeline, group: SegmentGroup) -> float:
 
 
 def _looks_finished(timeline: Timeline, own: SegmentGroup) -> bool:
-    """Judges a half cycle that ends with the file, and has no like one before it."""
+    """Judges a half cycle that ends with the file, and has none of its direction before it."""
     if own.sign < 0 or not own.follows_on:
         return shows_voltage_ending(timeline.trace, own)
     removed_Ah = timeline.groups[-2].size_Ah

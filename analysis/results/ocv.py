@@ -119,7 +119,7 @@ def _is_slow(half_cycle: HalfCycle) -> bool:
 
 
 def _curve_key(half_cycle: HalfCycle) -> tuple[float | None, int]:
-    return half_cycle.temperature_degC, half_cycle.segment.sign
+    return half_cycle.temperature_degC, half_cycle.sign
 
 
 def _soc(timeline: Timeline, row: int) -> float:
@@ -196,19 +196,14 @@ def _pseudo_ocv_curves(timeline: Timeline, half_cycles: list[HalfCycle]) -> _Cur
     """Pseudo-OCV curves, from the first half cycle of 10 h or more by temperature and direction."""
     trace, curves = timeline.trace, _Curves()
     for half_cycle in half_cycles:
-        rows, sign, key = (
-            half_cycle.segment.constant,
-            half_cycle.segment.sign,
-            _curve_key(half_cycle),
-        )
+        rows, sign, key = half_cycle.segment.constant, half_cycle.sign, _curve_key(half_cycle)
         if key in curves or not _is_slow(half_cycle) or trace.span_s(rows) < _MIN_SLOW_HALF_CYCLE_S:
             continue
         moved_Ah = trace.charge_Ah[rows] - trace.charge_Ah[rows.start]
         socs = _soc(timeline, rows.start) + moved_Ah / timeline.soc_scale.scale_Ah
         points = []
-        for soc in _PSEUDO_OCV_SOCS[
-            (socs.min() < _PSEUDO_OCV_SOCS) & (socs.max() > _PSEUDO_OCV_SOCS)
-        ][::sign]:
+        is_covered = (socs.min() < _PSEUDO_OCV_SOCS) & (socs.max() > _PSEUDO_OCV_SOCS)
+        for soc in _PSEUDO_OCV_SOCS[is_covered][::sign]:
             at_s = float(np.interp(sign * soc, sign * socs, trace.end_s[rows]))
             near = trace.bracketing_rows(rows, at_s)
             points.append(

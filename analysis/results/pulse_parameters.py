@@ -118,12 +118,12 @@ def _add_rc_parameters(
 def _r1_drift_rate(estimates: list[_PulseEstimate], index: int) -> float | None:
     """The typical change in R1 near one pulse, in ohm per second of pulse.
 
-    It is the root mean square over the nearest changes between like pulses. A single change can be
-    near 0 although R1 is not level, since each reading blends two slopes where the slope turns.
+    It is the root mean square over the nearest changes between similar pulses. A single change can
+    be near 0 although R1 is not level, since each reading blends two slopes where the slope turns.
     """
     own, reach = estimates[index], 2 * _MAX_NEIGHBOURS
 
-    def like_pulses(others: list[_PulseEstimate], count: int) -> list[_PulseEstimate]:
+    def similar_pulses(others: list[_PulseEstimate], count: int) -> list[_PulseEstimate]:
         chain = [own]
         for other in others:
             if len(chain) > count:
@@ -136,8 +136,8 @@ def _r1_drift_rate(estimates: list[_PulseEstimate], index: int) -> float | None:
     def apart_s(one: _PulseEstimate, other: _PulseEstimate) -> float:
         return abs((one.end_Ah - other.end_Ah) / own.current_A) * 3600
 
-    earlier = like_pulses(estimates[max(index - reach, 0) : index][::-1], 2)
-    later = like_pulses(estimates[index + 1 : index + 1 + reach], 1)
+    earlier = similar_pulses(estimates[max(index - reach, 0) : index][::-1], 2)
+    later = similar_pulses(estimates[index + 1 : index + 1 + reach], 1)
     squares = []
     for one, other in pairwise([*earlier[:0:-1], *later]):
         assert one.r1 is not None and other.r1 is not None
@@ -173,9 +173,9 @@ class _PulseAnalyzer:
     def pulse(self, before: slice, during: slice, after: slice) -> _PulseEstimate | None:
         """Measures the pulse in the rows `during`, between two rests. None if it is not steady."""
         trace = self._trace
-        if (steady := self._steady_rows(trace.without_edges(during))) is None:
+        if (inner := self._steady_rows(trace.without_edges(during))) is None:
             return None
-        inner, current = steady, trace.mean_current(steady)
+        current = trace.mean_current(inner)
         start_s, end_s = trace.edges_s(during, inner, current.x)
         ocv = trace.rest_voltage(before, start_s)
         first = self._voltage_after_edge(inner, start_s)

@@ -24,7 +24,7 @@ _MIN_DRIFT_ROWS = 3
 
 @dataclass(frozen=True)
 class StoragePeriod:
-    """One time in storage. Its charges are known if like full discharges come before and after."""
+    """One time in storage. Its charges are known with comparable full discharges around it."""
 
     start_s: float
     duration_s: float
@@ -48,7 +48,7 @@ class StoragePeriod:
     calendar_fade_rate: Quantity
     """That for each day at the storage's temperature, in percent of the capacity before."""
     retention: Quantity
-    """The recovered capacity, in percent of the first like it in the recording."""
+    """The recovered capacity, in percent of the first comparable one in the recording."""
 
 
 def storage_periods(
@@ -111,7 +111,7 @@ def _planned_storage_s(recording: Recording) -> list[float]:
 
 
 class _StorageDischarges:
-    """Finds the discharge that empties a stored cell, and the like ones that measure capacity."""
+    """Finds the discharge that empties a stored cell, and those that measure its capacity."""
 
     def __init__(self, timeline: Timeline, half_cycles: list[HalfCycle], stored: list[slice]):
         self._trace = trace = timeline.trace
@@ -135,7 +135,7 @@ class _StorageDischarges:
         return bool(self._full_rows[down] <= rows.start and rows.stop < down.rows.stop)
 
     def around(self, rows: slice) -> tuple[HalfCycle | None, list[HalfCycle], list[HalfCycle]]:
-        """The discharge that ends the storage in `rows`, and the like ones before and after it."""
+        """The discharge that ends the storage in `rows`, and comparable ones before and after."""
         own = next((each for each in self._full_rows if self._spans(each, rows)), None)
         before = [each for each in self._plain if each.rows.start < rows.start]
         after = [each for each in self._plain if each.rows.start >= rows.stop]

@@ -19,6 +19,7 @@ from analysis.survey import cells, full_charge, temperatures
 from analysis.survey.entries import Entry, Skipped, table_row
 from analysis.survey.kinds import kind_of
 from drivers.errors import InputError
+from drivers.text import list_some
 
 _LEAST_THROUGHPUT = 0.002  # of the largest span of charge
 _RESTING_SPAN = 0.1  # of the voltage
@@ -59,29 +60,10 @@ class Survey:
         self._skip(self._idle())
         self._skip(cells.other_cells(self.entries, cells.by_name_and_voltage))
         rough_Ah = capacity_Ah or float(np.quantile([x.span_Ah for x in self.entries], 0.75))
-        if temperature_degC is None:
-            found = (temperatures.find_temperature(x, rough_Ah, folders) for x in self.entries)
-            self._skip(filter(None, found))
-            self._skip(temperatures.fill_temperatures(self.entries))
-        else:
-            for each in self.entries:
-                temperatures.set_temperature(each, temperature_degC, "given")
+        self._find_temperatures(temperature_degC, rough_Ah)
         self._find_starts(rough_Ah)
-        if not max(each.depth_Ah for each in self.entries) > 0:
-            self._skip(each.skip("does not go below a full cell") for each in self.entries)
         self._deepest = max(self.entries, key=lambda each: each.depth_Ah)
-        rated_Ah = {x.recording.header.capacity_Ah for x in self.entries if x.recording.header}
-        self.capacity_from: Literal["given", "rated", "measured"] = (
-            "given" if capacity_Ah else "rated" if len(rated_Ah) == 1 else "measured"
-        )
-        own_Ah = rated_Ah.pop() if len(rated_Ah) == 1 else float(f"{self._deepest.depth_Ah:.4g}")
-        self.capacity_Ah = capacity_Ah or own_Ah
-        lowest_V = self._deepest.voltage_V.min()
-        if self.capacity_from == "measured" and lowest_V > _NEARLY_EMPTY * self._full_V:
-            raise InputError(
-                f"No file shows the capacity: the deepest discharge, in {self._deepest.path.name}, "
-                f"only reaches {lowest_V:.2f} V. Give it with --capacity AH."
-            )
+        self.capacity_Ah, self.capacity_from = self._find_capacity(capacity_Ah)
         self._skip(full_charge.place_by_ocv([*self.entries, *self._unplaced], self.capacity_Ah))
         self.entries += [each for each in self._unplaced if each.full_Ah is not None]
         order = {each.path: index for index, each in enumerate(recordings)}
@@ -109,6 +91,15 @@ class Survey:
             if is_slight or not each.span_Ah or not any(x.sign for x in each.segments):
                 yield each.skip("holds only a rest")
 
+    def _find_temperatures(self, given_degC: float | None, rough_Ah: float) -> None:
+        if given_degC is not None:
+            for each in self.entries:
+                temperatures.set_temperature(each, given_degC, "given")
+            return
+        found = (temperatures.find_temperature(x, rough_Ah, self._folders) for x in self.entries)
+        self._skip(filter(None, found))
+        self._skip(temperatures.fill_temperatures(self.entries))
+
     def _find_starts(self, rough_Ah: float) -> None:
         """Keeps as entries the files that show where the cell is full, and that agree."""
         for each in self.entries:
@@ -120,6 +111,23 @@ class Survey:
             self._skip(x.skip("does not show where the cell is full") for x in self._unplaced)
         self.entries = [each for each in self.entries if each.full_Ah is not None]
         self._skip(cells.other_cells(self.entries, cells.by_capacity_and_ocv))
+        if not max(each.depth_Ah for each in self.entries) > 0:
+            self._skip(each.skip("does not go below a full cell") for each in self.entries)
+
+    def _find_capacity(
+        self, given_Ah: float | None
+    ) -> tuple[float, Literal["given", "rated", "measured"]]:
+        if given_Ah:
+            return given_Ah, "given"
+        rated_Ah = {x.recording.header.capacity_Ah for x in self.entries if x.recording.header}
+        if len(rated_Ah) == 1:
+            return rated_Ah.pop(), "rated"
+        if (lowest_V := self._deepest.voltage_V.min()) > _NEARLY_EMPTY * self._full_V:
+            raise InputError(
+                f"No file shows the capacity: the deepest discharge, in {self._deepest.path.name}, "
+                f"only reaches {lowest_V:.2f} V. Give it with --capacity AH."
+            )
+        return float(f"{self._deepest.depth_Ah:.4g}"), "measured"
 
     def _out_of_range(self) -> Iterator[Skipped]:
         for each in self.entries:
@@ -171,10 +179,9 @@ class Survey:
         """Returns a notice for each reason, which names its files, or the first `most` of them."""
         names, notices = self._names(), []
         for reason, count in Counter(each.reason for each in self.skipped).most_common(most):
-            files = [names[each.path] for each in self.skipped if each.reason == reason][:most]
-            more = f" and {count - len(files)} more" * (count > len(files))
+            files = [names[each.path] for each in self.skipped if each.reason == reason]
             subject = "it" if count == 1 else "each"
-            notices.append(f"Skipped {', '.join(files)}{more}: {subject} {reason}.")
+            notices.append(f"Skipped {list_some(files, most or count)}: {subject} {reason}.")
         return notices
 
     def _names(self) -> dict[Path, str]:

@@ -18,7 +18,8 @@ _NEARLY_AS_DEEP, _AS_DEEP = 0.9, 0.97
 _LOADED_START = 0.8  # of the full voltage
 _MAX_DRIFT, _MAX_CYCLES = 0.02, 10
 _MAX_TOP_UP = 0.05  # of the capacity: what a full cell may still take
-_VOLTAGE_DOUBT, _MAX_SOC_DOUBT = 0.0025, 0.06
+_OCV_TOLERANCE = 0.0025  # of the voltage
+_MAX_SOC_SPREAD = 0.06  # the range of SOC that this tolerance may leave open
 _FEWEST_OCV_POINTS = 5
 
 
@@ -160,11 +161,11 @@ def place_by_ocv(entries: Sequence[Entry], capacity_Ah: float) -> Iterator[Skipp
             yield entry.skip("starts under load, at an SOC that it does not show")
             continue
         start_V, found = float(entry.voltage_V[0]), []
-        around_V = start_V * (1 + _VOLTAGE_DOUBT * np.array([-1, 0, 1]))
+        around_V = start_V * (1 + _OCV_TOLERANCE * np.array([-1, 0, 1]))
         for other, (below_Ah, ocv_V) in curves:
             falling_V = np.minimum.accumulate(ocv_V)
             deep_Ah, at_Ah, shallow_Ah = np.interp(-around_V, -falling_V, below_Ah)
-            is_clear = deep_Ah - shallow_Ah < _MAX_SOC_DOUBT * capacity_Ah
+            is_clear = deep_Ah - shallow_Ah < _MAX_SOC_SPREAD * capacity_Ah
             if is_clear and start_V > falling_V[-1]:
                 found.append((other.is_as_warm_as(entry), at_Ah))
         if not found:

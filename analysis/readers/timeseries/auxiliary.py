@@ -3,12 +3,11 @@
 import numpy as np
 
 from analysis.data.arrays import Floats
+from analysis.data.temperature import PLAUSIBLE_DEGC
 from analysis.readers.tables.columns import Column
 from analysis.readers.tables.heading_parser import match_heading
 from analysis.readers.tables.known_headings import AMBIENT_NAMES, COLUMN_KINDS
 from analysis.readers.tables.table import RawTable
-
-_TEMPERATURES_DEGC = (-100.0, 200.0)
 
 
 def read_temperatures(
@@ -19,7 +18,7 @@ def read_temperatures(
     Each is the first such column with plausible readings, with NaN for the others. The ambient
     temperature stands in for the cell's if the file has no other.
     """
-    low, high = _TEMPERATURES_DEGC
+    low, high = PLAUSIBLE_DEGC
     data: dict[str, Floats] = {}
     for column in found.get("temperature", []):
         name = "ambient_temperature_degC" if _is_ambient(column) else "temperature_degC"

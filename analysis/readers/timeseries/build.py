@@ -53,9 +53,8 @@ def build_recording(table: RawTable, options: ReadOptions) -> Recording:
         raise missing_column_error(table, "current", _EXAMPLE)
     table, time_column, time_s, columns, values = _read_main_columns(table, found, notices)
     note_several_cells(table, notices)
-    read_as = {"time_s": time_column.describe()} | {
-        _NAMES[c.quantity]: c.describe() for c in columns
-    }
+    read_as = {"time_s": time_column.describe()}
+    read_as |= {_NAMES[column.quantity]: column.describe() for column in columns}
     changes = find_label_changes(table, found, read_as)
     time_s, intervals_s = repair_time(table, time_column, time_s, changes, notices)
     clocks = _step_clocks(table, found, time_column)
@@ -70,14 +69,8 @@ def build_recording(table: RawTable, options: ReadOptions) -> Recording:
     gaps, offset_s = np.empty(0, np.intp), 0.0
     if "current_A" in data:
         if voltage_V is not None:
-            offset_s = first_row_offset_s(table, clocks or found.get("step_time", []), time_s)
-        if offset_s and not current_directions(data["current_A"])[0]:
-            offset_s = 0.0
-        if offset_s >= _NOTED_OFFSET_S:
-            notices.append(
-                f"The first row is {offset_s:.4g} s into its step. Its current was counted from "
-                "the step's start."
-            )
+            step_times = clocks or found.get("step_time", [])
+            offset_s = _first_interval_s(table, step_times, time_s, data["current_A"], notices)
         intervals_s[0] = offset_s
         log = CurrentLog(
             intervals_s, data["current_A"], voltage_V, steps, float(time_s[0]), columns[-1].is_mean
@@ -132,13 +125,23 @@ def _read_main_columns(
     for column in columns:
         refuse_implausible(table, column, values[column])
     note_assumed_units([time_column, *columns], notices)
-    return (
-        table,
-        time_column,
-        values[time_column],
-        columns,
-        {_NAMES[c.quantity]: values[c] for c in columns},
-    )
+    readings = {_NAMES[column.quantity]: values[column] for column in columns}
+    return table, time_column, values[time_column], columns, readings
+
+
+def _first_interval_s(
+    table: RawTable, clocks: list[Column], time_s: Floats, current_A: Floats, notices: list[str]
+) -> float:
+    """Returns how long the first row's current had flowed, or 0 if the step time does not tell."""
+    offset_s = first_row_offset_s(table, clocks, time_s)
+    if not offset_s or not current_directions(current_A)[0]:
+        return 0.0
+    if offset_s >= _NOTED_OFFSET_S:
+        notices.append(
+            f"The first row is {offset_s:.4g} s into its step. Its current was counted from the "
+            "step's start."
+        )
+    return offset_s
 
 
 def _step_clocks(table: RawTable, found: dict[str, list[Column]], time: Column) -> list[Column]:

@@ -60,7 +60,7 @@ def find_counter(
     choices = [[column] for column in found.get("charge", [])]
     if "charge_in" in found and "charge_out" in found:
         choices.insert(0, [found["charge_in"][0], found["charge_out"][0]])
-    doubts = []
+    rejections = []
     for columns in choices:
         if any(column.factor is None for column in columns):
             continue
@@ -71,7 +71,9 @@ def find_counter(
             continue
         resolution_Ah = min(_resolution_Ah(each) for each in counts)
         if not _keeps_moving(rises_Ah, integral_Ah[rows], resolution_Ah):
-            doubts.append(f"The counter in {source} does not follow the current. It was not used.")
+            rejections.append(
+                f"The counter in {source} does not follow the current. It was not used."
+            )
             continue
         ratio = _size_ratio(rises_Ah, integral_Ah[rows])
         is_stated = columns[0].unit_from != "assumed"
@@ -83,19 +85,21 @@ def find_counter(
                     f"{table.name}: {cause}, so a unit is wrong. Give the true ones, as in "
                     "--units time=min,current=mA."
                 )
-            doubts.append(f"A unit may be wrong (see --units): {cause}. It was not used.")
+            rejections.append(f"A unit may be wrong (see --units): {cause}. It was not used.")
             continue
         signed, unsigned = _sign_agreement(rises_Ah, integral_Ah[rows])
         if len(counts) == 1 and abs(unsigned) > max(abs(signed) + _REST_NOISE, _MIN_AGREEMENT):
             return _unsigned_counter(source, counts[0], log, integral_Ah)
         if abs(signed) <= _MIN_AGREEMENT:
-            doubts.append(f"The counter in {source} does not follow the current. It was not used.")
+            rejections.append(
+                f"The counter in {source} does not follow the current. It was not used."
+            )
         elif len(counts) == 1:
             count_Ah = counts[0] if signed > 0 else -counts[0]
             return _signed_counter(source, count_Ah, log, integral_Ah)
         else:
             return _counter_pair(source, counts[:: int(np.sign(signed))], log, integral_Ah)
-    notices += doubts
+    notices += rejections
     return None
 
 

@@ -52,7 +52,7 @@ def resolve_current_sign(
     if voltage_V is not None:
         vote, by_edges, flows_both_ways = _vote_from_voltage(time_s, signed_A, voltage_V)
         if flows_both_ways and not reason and signed_A.sum() > 0:
-            _doubt_unsigned_current(table, time_s, signed_A, voltage_V)
+            _refuse_unsigned_current(table, time_s, signed_A, voltage_V)
     if not reason and table.vendor is not GENERIC and not (by_edges and vote < -_OVERWHELMING):
         reason = f"positive is charge in {table.vendor.name} files"
     if vote > _MAJORITY:
@@ -142,7 +142,7 @@ def _sign_from_counters(
     return signed_A, f"the current is unsigned, and {labels} give its direction"
 
 
-def _doubt_unsigned_current(
+def _refuse_unsigned_current(
     table: RawTable, time_s: Floats, current_A: Floats, voltage_V: Floats
 ) -> None:
     """Refuses a current of one sign under which the voltage seems to go both ways.
