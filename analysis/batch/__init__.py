@@ -16,11 +16,11 @@ from analysis.batch.results import BatchResult, FileResult
 from analysis.batch.store import ResultStore
 from analysis.batch.task import BatchOptions
 from analysis.presentation.cycle_curves import check_chosen
-from analysis.readers import PathLike
 from analysis.readers.tables.options import ColumnsOption, UnitsOption
 from analysis.uncertainty.coverage import DEFAULT_COVERAGE, check_coverage
 from analysis.uncertainty.stated_accuracy import AccuracyOption
 from drivers.errors import InputError
+from drivers.text import PathLike
 
 
 def batch(

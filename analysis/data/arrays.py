@@ -22,7 +22,7 @@ __all__ = [
 Directions = NDArray[np.int8]
 Indices = NDArray[np.intp]
 
-# Cyclers read a little current in rests; the weakest standard pulse is 2.5 % of the strongest.
+# Testers read a little current in rests; the weakest standard pulse is 2.5 % of the strongest.
 _REST_FRACTION_OF_PEAK = 0.005
 
 

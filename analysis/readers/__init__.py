@@ -26,7 +26,7 @@ from analysis.readers.tables.options import ColumnsOption, UnitsOption, parse_op
 from analysis.readers.timeseries.typed_profiles import build_any_recording
 from analysis.uncertainty.stated_accuracy import AccuracyOption, parse_accuracy, with_accuracy
 from drivers.errors import InputError
-from drivers.text import PathLike as PathLike
+from drivers.text import PathLike
 from sequences.runfile.reader import has_lost_its_file, is_journal
 
 Source = PathLike | Recording

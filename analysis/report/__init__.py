@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from analysis.files.output import check_output, write_bytes
-from analysis.readers import PathLike
 from analysis.report.markup import GENERATOR
 from analysis.report.study import ReportSource, Study, load
 from analysis.uncertainty.coverage import DEFAULT_COVERAGE
 from analysis.uncertainty.stated_accuracy import AccuracyOption
 from drivers.errors import InputError
+from drivers.text import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
