@@ -1,15 +1,16 @@
 """The built-in tests. Each is a composition of the steps that a sequence file can hold."""
 
 from drivers.errors import InputError, suggest
-from sequences.standard.ageing import CYCLE, STORAGE
 from sequences.standard.basic import CCCV, DISCHARGE, PDT
+from sequences.standard.capacity import CAPACITY, PRECONDITION
 from sequences.standard.characterize import characterize
-from sequences.standard.cycling import CAPACITY, PRECONDITION
+from sequences.standard.cycle_life import CYCLE
 from sequences.standard.eis import EIS
 from sequences.standard.gitt import GITT
 from sequences.standard.hppc import HPPC
 from sequences.standard.options import BuiltInTest
 from sequences.standard.resting import OCV, RELAXATION
+from sequences.standard.storage import STORAGE
 from sequences.standard.validation import PROFILE, VERIFY
 
 TESTS = {

@@ -1,9 +1,7 @@
 """Charge, discharge and the pulse discharge test."""
 
-import math
-
 from sequences.language.sequence_file import MAX_STEPS, Entry, RepeatEntry
-from sequences.standard.common_steps import TAPER, VOLTAGE_MAX, VOLTAGE_MIN
+from sequences.standard.common_steps import TAPER, VOLTAGE_MAX, VOLTAGE_MIN, pulses_to_limit
 from sequences.standard.options import BuiltInTest, Option, Settings
 
 
@@ -26,8 +24,7 @@ def _pdt(settings: Settings) -> list[Entry]:
     if settings.is_given("pulses"):
         count = settings.count("pulses")
     else:
-        enough = math.ceil(settings.cell.step_limit_Ah * 3600 / (current.number * pulse.number))
-        count = min(enough, MAX_STEPS // 2 - 1)
+        count = min(pulses_to_limit(settings, current, pulse), MAX_STEPS // 2 - 1)
     steps: list[Entry] = [
         f"Discharge at {current} for {pulse} or until {cut_off}",
         f"Rest for {settings.value('rest')}",

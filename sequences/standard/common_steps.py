@@ -25,6 +25,9 @@ VOLTAGE_CHANGE = Option(
     "a change of voltage that also logs a row, or `none`",
     takes_none=True,
 )
+SETTLED = Option(
+    "settled", "slope_V_per_s", None, "end a rest early below this drift, such as 1 mV/min"
+)
 SPARSE_RECORDING = "(1 s period)"
 
 _FINE_AFTER_EDGE_S = 60.0
@@ -83,6 +86,11 @@ def rest(length: Value, slope: Value | None = None) -> list[Entry]:
         f"Rest for {_FINE_AFTER_EDGE_S:g} s",
         f"Rest for {length.number - _FINE_AFTER_EDGE_S:.10g} s{early} {SPARSE_RECORDING}",
     ]
+
+
+def pulses_to_limit(settings: Settings, current: Value, pulse: Value) -> int:
+    """Returns a number of pulses that is more than enough to take the cell to a voltage limit."""
+    return math.ceil(settings.cell.step_limit_Ah * 3600 / (current.number * pulse.number))
 
 
 def soc_levels(step: float) -> list[float]:

@@ -1,15 +1,15 @@
 """The galvanostatic intermittent titration technique (GITT)."""
 
-import math
-
 from sequences.language.sequence_file import MAX_STEPS, Entry, RepeatEntry
 from sequences.standard.common_steps import (
     CHARGING,
+    SETTLED,
     VOLTAGE_CHANGE,
     at_each_temperature,
     full_charge,
     full_discharge,
     logging_suffix,
+    pulses_to_limit,
     temperatures_option,
 )
 from sequences.standard.options import BuiltInTest, Option, Settings, Value
@@ -26,7 +26,7 @@ def _gitt(settings: Settings) -> list[Entry]:
     suffix = logging_suffix(settings, Value(period_s, f"{period_s:g} s"))
 
     def titration(verb: str, current: Value, limit: Value) -> Entry:
-        enough = math.ceil(settings.cell.step_limit_Ah * 3600 / (current.number * pulse.number))
+        enough = pulses_to_limit(settings, current, pulse)
         count = settings.count("pulses") if settings.is_given("pulses") else enough
         steps: list[Entry] = [f"{verb} at {current} for {pulse} or until {limit} {suffix}", rest]
         return RepeatEntry(repeat=min(count, MAX_STEPS), steps=steps, until=limit.text)
@@ -52,9 +52,7 @@ GITT = BuiltInTest(
         Option("current", "current_A", "C/10", "the current of a pulse"),
         Option("pulse", "time_s", "10 min", "the length of a pulse"),
         Option("rest", "time_s", "1 h", "the rest before the first pulse, and after each"),
-        Option(
-            "settled", "slope_V_per_s", None, "end a rest early below this drift, such as 1 mV/min"
-        ),
+        SETTLED,
         Option(
             "direction",
             "text",

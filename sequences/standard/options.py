@@ -104,7 +104,7 @@ class Settings:
         given: Mapping[str, Any],
         context: Context,
     ) -> None:
-        self.test = test
+        self._test = test
         self.context = context
         self.limits = context.limits
         self.cell = context.limits.cell
@@ -163,9 +163,8 @@ class Settings:
 
     def current(self, name: str, path: CurrentPath) -> Value:
         """Returns a current option. Only a default is clamped; pre-flight checks the user's."""
-        return (
-            self.value(name) if self.is_given(name) else self.clamp_current(self.value(name), path)
-        )
+        value = self.value(name)
+        return value if self.is_given(name) else self.clamp_current(value, path)
 
     def clamp_current(self, value: Value, path: CurrentPath) -> Value:
         """Returns the nearest current that cell and bench allow, with a notice if it differs."""
@@ -213,7 +212,7 @@ class Settings:
 
     def refusal(self, name: str, problem: str) -> InputError:
         """Returns the error to raise for a problem with an option."""
-        return InputError(f"option `{name}` of {self.test}: {problem}")
+        return InputError(f"option `{name}` of {self._test}: {problem}")
 
     def _store_given(self, name: str, value: Any) -> None:
         """Stores an option that the user gave. `rest_s=600` is another way to write `rest=600s`."""
@@ -221,7 +220,7 @@ class Settings:
         option = self._options.get(name) or with_units.get(name)
         if option is None:
             advice = suggest(name, self._options).rstrip(".")
-            raise InputError(f"{self.test} has no option '{name}'. {advice}")
+            raise InputError(f"{self._test} has no option '{name}'. {advice}")
         if option.name in self._given:
             raise self.refusal(option.name, "it is given twice")
         if isinstance(value, list | tuple):

@@ -3,6 +3,7 @@
 from sequences.language.sequence_file import Entry
 from sequences.standard.common_steps import (
     CHARGING,
+    SETTLED,
     at_each_temperature,
     full_charge,
     full_discharge,
@@ -12,10 +13,6 @@ from sequences.standard.common_steps import (
     temperatures_option,
 )
 from sequences.standard.options import BuiltInTest, Option, Settings
-
-_SETTLED = Option(
-    "settled", "slope_V_per_s", None, "end a rest early below this drift, such as 1 mV/min"
-)
 
 
 def _rest(settings: Settings) -> list[Entry]:
@@ -46,7 +43,7 @@ RELAXATION = BuiltInTest(
     (
         Option("socs", "soc", "80 %, 50 %, 20 %", "the SOC levels", many=True),
         Option("rest", "time_s", "24 h", "the rest at each level"),
-        _SETTLED,
+        SETTLED,
         Option("current", "current_A", "1C", "the discharge current between levels"),
         temperatures_option("25 degC"),
         *CHARGING,
@@ -58,7 +55,7 @@ OCV = BuiltInTest(
     (
         Option("soc_step", "soc", "5 %", "the size of a step"),
         Option("rest", "time_s", "1 h", "the rest after each step"),
-        _SETTLED,
+        SETTLED,
         Option("current", "current_A", "C/2", "the current of a step"),
         temperatures_option(None),
         *CHARGING,

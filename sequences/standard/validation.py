@@ -24,6 +24,7 @@ _MIXED_RATES = (
     (0, 30),
 )
 _MAX_REPEATS = 100
+_MOST_CAPACITIES = 1.3  # the pulses of `verify` may take this many times the rated capacity
 _READING = (
     Option("columns", "text", None, "which column is which, as in duration=1,c_rate=2"),
     Option("units", "text", None, "the file's units, as in time=min,current=mA"),
@@ -76,7 +77,9 @@ def _verify(settings: Settings) -> list[Entry]:
     pulse = (
         f"Discharge at {current} until {share * settings.cell.capacity_Ah:.6g} Ah or until {low}"
     )
-    pulses = RepeatEntry(repeat=int(1.3 / share) + 1, steps=[pulse, *pause], until=low.text)
+    pulses = RepeatEntry(
+        repeat=int(_MOST_CAPACITIES / share) + 1, steps=[pulse, *pause], until=low.text
+    )
     parts = [
         pulses,
         _mixed_rates(settings, settings.value("voltage_max").number),
