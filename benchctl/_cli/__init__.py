@@ -15,6 +15,7 @@ from benchctl._cli.commands import (
     bench,
     catalog,
     files,
+    fit,
     getting_started,
     models,
     report,
@@ -35,6 +36,7 @@ app.add_typer(watch.app)
 app.add_typer(runs.app)
 app.add_typer(bench.app)
 app.add_typer(files.app)
+app.add_typer(fit.app)
 app.add_typer(models.app)
 app.add_typer(analyze.app)
 app.add_typer(report.app)
@@ -76,7 +78,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _tune_memory_management() -> None:
-    """Spares a command the passes over all imported objects, and most of its page faults."""
+    """Saves time by collecting garbage rarely, not at all at exit, and by reusing freed memory."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     # Once it has freed a block this large, glibc keeps smaller ones for reuse. See mallopt(3).
