@@ -165,12 +165,24 @@ def fit(  # type: ignore[misc]
         InputError: The model is unknown, an option is invalid or does not apply to it, a source
             cannot be read, or the data do not suffice for the model.
     """
-    given: dict[str, Any] = {"capacity_Ah": capacity_Ah, "soc": soc, "rc": rc, "effects": effects}
-    given |= {"method": method, "degree": degree, "points": points, "kibam": kibam, "seed": seed}
-    given |= {"resistance_ohm": resistance_ohm, "arcs": arcs, "circuit": circuit}
-    given |= {"freq_min_Hz": freq_min_Hz, "freq_max_Hz": freq_max_Hz}
-    given |= {"warburg": warburg or None, "shared": shared or None, "drt": drt or None}
-    given |= {"extrapolate": extrapolate or None}
+    given: dict[str, Any] = {
+        "capacity_Ah": capacity_Ah,
+        "soc": soc,
+        "rc": rc,
+        "effects": effects,
+        "method": method,
+        "degree": degree,
+        "points": points,
+        "kibam": kibam,
+        "seed": seed,
+        "resistance_ohm": resistance_ohm,
+        "arcs": arcs,
+        "circuit": circuit,
+        "freq_min_Hz": freq_min_Hz,
+        "freq_max_Hz": freq_max_Hz,
+    }
+    flags = {"warburg": warburg, "shared": shared, "drt": drt, "extrapolate": extrapolate}
+    given |= {name: is_set or None for name, is_set in flags.items()}  # None means not given
     stated, coverage = parse_accuracy(accuracy), check_coverage(coverage)
     if model == "zarc":
         from analysis.impedance.fit import fit_zarc

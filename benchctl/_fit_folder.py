@@ -21,9 +21,10 @@ Fit = Callable[[Sequence[Recording], float | None, list[float]], Model]
 """Fits a model, given the recordings, the capacity in Ah and each recording's initial SOC."""
 
 _MAX_ROUNDS = 3
-_OUTLIER_RATIO = 2.5  # of its RMSE to the median of the others'
-_OUTLIER_SHARE = 0.15  # of its mean polarization, for its median error
-_OUTLIER_VOLTAGE = 0.006  # of its voltage
+# An outlier's RMSE is this many times that of the other files. Its median error is also above these
+# shares of its mean polarization and of its mean voltage.
+_OUTLIER_RATIO = 2.5
+_OUTLIER_POLARIZATION_SHARE, _OUTLIER_VOLTAGE_SHARE = 0.15, 0.006
 
 
 def as_folders(sources: Sequence[Any]) -> Folders | None:
@@ -67,9 +68,10 @@ def fit_folders(
 
 
 def _outliers(model: Model, survey: Survey) -> list[Skipped]:
-    """Returns the files that are matched far worse than the others, all along and for their load.
+    """Returns the files that the model matches far worse than the others.
 
-    A file that is missed only at the knee stays. So does a slow one, which the fit rescales.
+    The median error must be large too, so a file that is missed only at the knee stays. So does one
+    at a low rate, which the fit rescales.
     """
     assert model.fit
     slow_A, found = SLOW_RATE * model.capacity_Ah, {}
@@ -91,7 +93,9 @@ def _outliers(model: Model, survey: Survey) -> list[Skipped]:
         measured_V = recording.column("voltage_V")
         voltage_V, soc = model.predict(recording, file.initial_soc, row_temperatures(recording))
         polarization_V = np.abs(measured_V - model.ocv_V(soc, entry.temperature_degC)).mean()
-        least_V = max(_OUTLIER_SHARE * polarization_V, _OUTLIER_VOLTAGE * measured_V.mean())
+        least_V = max(
+            _OUTLIER_POLARIZATION_SHARE * polarization_V, _OUTLIER_VOLTAGE_SHARE * measured_V.mean()
+        )
         if np.median(np.abs(voltage_V - measured_V)) > least_V:
             found[entry] = entry.skip(
                 f"was matched to only {1e3 * file.rmse_V:.0f} mV, and others to "

@@ -98,9 +98,9 @@ def catalog() -> dict[str, Any]:
             name: profile.model_dump(include=ratings) for name, profile in built_in_boards().items()
         },
         "drivers": {name: each.value for name, each in installed_drivers().items()},
-        "presets": PRESETS,
+        "presets": dict(PRESETS),
         "models": {name: model.summary for name, model in MODELS.items()} | ZARC,
-        "faults": FAULTS,
+        "faults": dict(FAULTS),
     }
 
 

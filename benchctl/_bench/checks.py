@@ -74,10 +74,7 @@ class BenchChecker:
             bench = hardware_bench(self._spec, self._listen)
             try:
                 if self._spec.relays:
-                    self._run_check(
-                        "relays",
-                        lambda: _connect_and_identify(bench.relays.connect, bench, "relays"),
-                    )
+                    self._check_part("relays", bench.relays.connect, bench, "relays")
                 if self._run_check("VISA", lambda: describe_library(self._spec.visa.library)):
                     for role, instrument in bench.instruments.items():
                         self._check_instrument(instrument, role)
@@ -86,14 +83,10 @@ class BenchChecker:
                     bench.adopt_supply_module()
                     self._spec = bench.spec
                     if bench.thermal and self.ok:
-                        connect = bench.thermal.connect
-                        self._run_check(
-                            "thermal stage",
-                            lambda: _connect_and_identify(connect, bench, "thermal"),
-                        )
-                if (self.ok or (self._spec.daq and not bench.smu)) and self._run_check(
-                    "sampler", lambda: _connect_and_identify(bench.sampler.start, bench, "sampler")
-                ):
+                        self._check_part("thermal stage", bench.thermal.connect, bench, "thermal")
+                # Any sampler but a DAQ takes its readings from the instruments above.
+                can_read = self.ok or (self._spec.daq and not bench.smu)
+                if can_read and self._check_part("sampler", bench.sampler.start, bench, "sampler"):
                     return self._check_readings(bench.sampler.peek(1))
             except BenchFault as error:
                 self._add_finding("sampler", "failed", str(error))
@@ -105,10 +98,10 @@ class BenchChecker:
         """Warns if the supply drains the cell, or must not be wired straight to it."""
         if smu := self._spec.smu:
             notice = describe_default_drain(smu.profile).removesuffix(".")
-            return self._add_finding("smu off state", "warning", notice)
+            self._add_finding("smu off state", "warning", notice)
+            return
         for notice in wiring_notices(self._spec, self._capacity_Ah):
             self._add_finding("supply wiring", "warning", notice.removesuffix("."))
-        return None
 
     def warn_of_drain(self) -> None:
         """Tells the user to disconnect the cell, if the supply drains it from now on."""
@@ -118,36 +111,26 @@ class BenchChecker:
     def check_certificates(self) -> None:
         """Reports each calibration certificate's correction, and warns if it is not valid today."""
         for table, each in self._spec.calibration.given():
-            warning, found = (
-                each.date_warning(date.today()),
-                self._spec.metrology.calibration(table),
-            )
-            detail = f"{each.certificate} of {each.date}" + f", due {each.due}" * bool(each.due)
-            detail += f": {_describe_correction(found, table)}" + f". It {warning}" * bool(warning)
+            correction = _describe_correction(self._spec.metrology.calibration(table), table)
+            due = f", due {each.due}" if each.due else ""
+            detail = f"{each.certificate} of {each.date}{due}: {correction}"
+            if warning := each.date_warning(date.today()):
+                detail += f". It {warning}"
             self._add_finding(f"certificate {table}", "warning" if warning else "ok", detail)
 
     def check_with_pulses(self, voltage_V: float, confirm: Callable[[str], bool]) -> None:
         """Pulses both current paths, if no check has failed and the user confirms."""
-        if not self.ok:
-            return self._add_finding("pulses", "skipped", "no current is sent while a check fails")
-        if self._cell is None and self._spec.smu:
-            return self._add_finding(
-                "pulses", "skipped", "the cell may be too small for the test pulses; give --cell"
-            )
-        if self._cell is None and not _ONE_CELL_V[0] <= voltage_V <= _ONE_CELL_V[1]:
-            return self._add_finding(
-                "pulses", "skipped", "the voltage is not that of a single healthy cell; give --cell"
-            )
+        if reason := self._reason_to_skip_pulses(voltage_V):
+            self._add_finding("pulses", "skipped", reason)
+            return
         cell = self._cell or _unknown_cell(voltage_V)
         max_current_A = min(_PULSE_A, cell.capacity_Ah / 2)
         size = with_prefix(max_current_A, "A", "g")
         question = f"Send up to {size} through the cell for {PULSE_S:g} s each way?"
         if not confirm(f"{describe_drain(self._spec, self._capacity_Ah)} {question}".strip()):
-            return self._add_finding(
-                "pulses",
-                "skipped",
-                "not confirmed, so the charge and discharge paths were not tested",
-            )
+            reason = "not confirmed, so the charge and discharge paths were not tested"
+            self._add_finding("pulses", "skipped", reason)
+            return
         control = RunControl()
         with (
             end_on_signals(control),
@@ -155,11 +138,8 @@ class BenchChecker:
         ):
             control.is_safe = False
             try:
-                self._run_wiring_test(
-                    WiringTest(bench, OperatingLimits(cell, self._spec), control),
-                    max_current_A,
-                    control,
-                )
+                wiring_test = WiringTest(bench, OperatingLimits(cell, self._spec), control)
+                self._run_wiring_test(wiring_test, max_current_A, control)
             except StopRequested:
                 pass
             finally:
@@ -169,6 +149,14 @@ class BenchChecker:
                 control.is_safe = not problems
         if control.request:
             raise KeyboardInterrupt
+
+    def _reason_to_skip_pulses(self, voltage_V: float) -> str | None:
+        if not self.ok:
+            return "no current is sent while a check fails"
+        if self._cell is None and self._spec.smu:
+            return "the cell may be too small for the test pulses; give --cell"
+        if self._cell is None and not _ONE_CELL_V[0] <= voltage_V <= _ONE_CELL_V[1]:
+            return "the voltage is not that of a single healthy cell; give --cell"
         return None
 
     def _run_wiring_test(
@@ -229,7 +217,7 @@ class BenchChecker:
 
     def _check_readings(self, row: Rows) -> float:
         """Checks the cell's polarity and the temperature sensor, and returns the cell voltage."""
-        voltage_V, degrees = float(row.voltage_V[0]), row.last_temperature_degC
+        voltage_V, degC = float(row.voltage_V[0]), row.last_temperature_degC
         # A half cell of graphite or silicon rests at 0.1 V.
         least_V = min(_NO_CELL_V, self._cell.voltage_min_V / 2) if self._cell else _NO_CELL_V
         if voltage_V > least_V:
@@ -242,15 +230,26 @@ class BenchChecker:
             self._add_finding(
                 "cell", "failed", f"{voltage_V:.3f} V: no cell, or a loose sense lead"
             )
-        if degrees is None:
+        if degC is None:
             self._add_finding(
                 "temperature", "warning", "no sensor, so its limits cannot be watched"
             )
-        elif math.isnan(degrees):
+        elif math.isnan(degC):
             self._add_finding("temperature", "failed", "the sensor is open or shorted")
         else:
-            self._add_finding("temperature", "ok", f"{degrees:.1f} degC")
+            self._add_finding("temperature", "ok", f"{degC:.1f} degC")
         return voltage_V
+
+    def _check_part(
+        self, subject: str, connect: Callable[[], None], bench: Bench, role: str
+    ) -> bool:
+        """Connects one part of the bench, and reports its identity."""
+
+        def identify() -> str:
+            connect()
+            return bench.identities()[role]
+
+        return self._run_check(subject, identify)
 
     def _run_check(self, subject: str, action: Callable[[], str]) -> bool:
         try:
@@ -272,11 +271,6 @@ def _describe_correction(found: Calibration, table: str) -> str:
     elif found.offset:
         parts.append(f"{1000 * found.offset.error:+.3g} {'mA' if 'current' in table else 'mV'}")
     return f"corrects an error of {' and '.join(parts)}"
-
-
-def _connect_and_identify(connect: Callable[[], None], bench: Bench, role: str) -> str:
-    connect()
-    return bench.identities()[role]
 
 
 def _identify(instrument: Instrument | Voltmeter) -> str:

@@ -12,6 +12,7 @@ from benchctl._bench.simulated import SimulationSetup
 from benchctl._settings.load import Settings, load_bench, load_cell
 from benchctl._settings.plan import require_soc
 from benchctl._settings.toml import read_text
+from benchctl._system.atomic_write import write_atomically
 from drivers.clock import RealClock
 from drivers.errors import InputError
 from drivers.specs.bench_spec import BenchSpec
@@ -110,7 +111,7 @@ def serve(
         updater.update()
         thread.start()
         table = served.spec.model_dump(mode="json", exclude_defaults=True)
-        _write_atomically(
+        write_atomically(
             bench_file, "\n".join([_FIRST_LINE, *_toml_lines({"format_version": 1} | table)])
         )
         yield ServedBench(served.rig, bench_file)
@@ -134,20 +135,13 @@ class _RigUpdater:
         while self._faults and self._faults[0][0] <= self._rig.clock.now_s():
             self._rig.inject(self._faults.pop(0)[1])
         if self._state_file:
-            _write_atomically(self._state_file, json.dumps(self._rig.state()))
+            write_atomically(self._state_file, json.dumps(self._rig.state()))
 
     def update_until(self, done: threading.Event) -> None:
         """Repeats the update periodically until `done` is set."""
         while not done.wait(_STATE_PERIOD_S - time.monotonic() % _STATE_PERIOD_S):
             with suppress(OSError):  # on Windows, while a reader has the file open
                 self.update()
-
-
-def _write_atomically(path: Path, text: str) -> None:
-    """Replaces a file in one operation, so that a reader never sees it half written."""
-    draft = path.with_name(f"{path.name}.new")
-    draft.write_text(f"{text}\n", encoding="utf-8")
-    draft.replace(path)
 
 
 def _toml_lines(table: dict[str, Any], name: str = "") -> Iterator[str]:

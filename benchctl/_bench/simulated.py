@@ -65,15 +65,16 @@ class SimulationSetup:
     def resuming(record: RunData, origin: Path) -> "SimulationSetup":
         """Returns the cell of a dry run after its gap. `record` holds its truth and times."""
         settings, truth = record.header.simulation, record.tables["truth"]
-        soc = [settings["soc"], *truth.get("soc", [])[-1:]][-1]
+        socs = truth.get("soc", np.empty(0))
+        soc = float(socs[-1] if len(socs) else settings["soc"])
         current_A = truth.get("current_A", np.empty(0))
         age = CellAge.after(record.tables["data"]["time_s"], current_A, record.header.capacity_Ah)
         tables = validate(settings["cell"], CellTables, origin)
         if age.days:
             rated_Ah = record.header.capacity_Ah
             ageing = Ageing(tables, tables.capacity_Ah or rated_Ah, rated_Ah)
-            soc, age = ageing.after_rest(float(soc), age, SIMULATED_GAP_S)
-        return SimulationSetup(tables, float(soc), settings["seed"], age=age)
+            soc, age = ageing.after_rest(soc, age, SIMULATED_GAP_S)
+        return SimulationSetup(tables, soc, settings["seed"], age=age)
 
     def to_dict(self) -> dict[str, Any]:
         """Returns what the run header stores, so that a dry run can be resumed."""

@@ -50,23 +50,19 @@ class WiringTest:
         )
 
     def verify_relays_open(self) -> None:
-        """Arm the bench and verify that both relays are open."""
+        """Arms the bench and verifies that both relays are open."""
         self._controller.start_up()
 
     def pulse(self, path: CurrentPath, max_A: float) -> WiringPulse | None:
-        """Apply a pulse of at most `max_A` on one path, and return its readings.
+        """Applies a pulse of at most `max_A` on one path, and returns its readings.
 
         Returns None if the cell is too near its voltage limit for a measurable current.
         """
-        acquisition, controller, cell, sign = (
-            self._acquisition,
-            self._controller,
-            self._limits.cell,
-            sign_of(path),
-        )
+        acquisition, controller = self._acquisition, self._controller
+        cell, sign = self._limits.cell, sign_of(path)
         limit_V = cell.voltage_max_V if path == "charge" else cell.voltage_min_V
         headroom_V = sign * (limit_V - acquisition.voltage_V)
-        if not self._bench.smu:  # which goes no further than the window
+        if not self._bench.smu:  # a source-measure unit stops at the window's edge by itself
             headroom_V += cell.voltage_margin_V / 2
         level_A = min(
             max_A,
@@ -86,16 +82,14 @@ class WiringTest:
         controller.change(sign * level_A)
         acquisition.take_until(acquisition.time_s + PULSE_S - 0.5)
         readback = acquisition.run_in_background(lambda: Readback.from_source(source))
-        loaded_V, measured_A = (
-            readback.voltage_V - acquisition.voltage_V,
-            float(acquisition.last.current_A[-1]),
-        )
+        loaded_V = readback.voltage_V - acquisition.voltage_V
+        measured_A = float(acquisition.last.current_A[-1])
         controller.change(0.0)
         controller.release()
         return WiringPulse(level_A, abs(measured_A), readback.current_A, idle_V, loaded_V, idle_A)
 
     def _pulse_smu(self, current_A: float) -> WiringPulse:
-        """Apply a pulse with a source-measure unit, whose readback is the rows' current."""
+        """Applies a pulse with a source-measure unit, whose readback is the rows' current."""
         acquisition, controller = self._acquisition, self._controller
         controller.change(current_A)
         acquisition.take_until(acquisition.time_s + PULSE_S)

@@ -18,7 +18,7 @@ from drivers.errors import InputError
 
 
 def expand_home(argument: str) -> str:
-    """Replaces a leading `~` folder by the user's home on Windows, as other shells do."""
+    """Replaces a leading `~` folder by the user's home on Windows, as a POSIX shell does."""
     if sys.platform == "win32" and argument[:2] in ("~", "~/", "~\\"):
         return f"{Path.home()}{argument[1:]}"
     return argument

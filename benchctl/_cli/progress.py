@@ -89,5 +89,4 @@ def _log(plan: Plan, control: RunControl, done: threading.Event, logged: list[st
         is_new = (reading.position, reading.is_paused) != place
         if is_new or reading.time_s > logged_s + _LOG_EVERY_S:
             place, logged_s = (reading.position, reading.is_paused), reading.time_s
-            line = describe_reading(plan, reading)
-            print(line, file=sys.stderr, flush=True)
+            print(describe_reading(plan, reading), file=sys.stderr, flush=True)

@@ -12,8 +12,8 @@ from typing import Any
 import psutil
 
 from benchctl._guardian import DONE, HEARTBEAT, HEARTBEAT_TIMEOUT_S, PING, RESCUE
+from benchctl._hooks.run_control import RunControlWithHooks
 from benchctl._system.detach import start_detached
-from benchctl._system.signals import RunControlWithHooks
 from drivers.bench.bench import SHUTDOWN_DEADLINE_S, Bench
 from drivers.clock import awake_s
 from drivers.errors import BenchFault

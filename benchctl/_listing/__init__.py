@@ -119,9 +119,9 @@ def _read_files(paths: list[Path], notices: list[str]) -> Iterator[ListedRun]:
                 notices.append(answer)
             elif answer:
                 yield ListedRun(**answer | {"path": path})
-        for path in paths[len(lines) : len(lines) + 1]:
+        if len(lines) < len(paths):
             notices.append(
-                f"{path} could not be read in {_PATIENCE_S:g} s, or made its reader crash. If its "
-                "disk is not just slow, it is damaged. Restore it from a copy."
+                f"{paths[len(lines)]} could not be read in {_PATIENCE_S:g} s, or made its reader "
+                "crash. If its disk is not just slow, it is damaged. Restore it from a copy."
             )
         paths = paths[len(lines) + 1 :]

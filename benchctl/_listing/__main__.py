@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import get_args
 
+from analysis.files.output import is_hdf5
 from benchctl._listing.listed_run import ListedRun
 from benchctl._listing.quick_file import DAMAGE_ERRORS
 from benchctl._listing.reading import read_listed_run
@@ -19,7 +20,6 @@ from sequences.runfile.journal import read_stretch
 from sequences.runfile.layout import Companion
 from sequences.runfile.reader import has_lost_its_file, is_journal
 
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _RUN_SUFFIXES = (".h5", ".hdf5")
 _COMPANION_SUFFIXES = tuple(f".{name}" for name in get_args(Companion))
 
@@ -30,7 +30,7 @@ def main(patience_s: float) -> None:
     for path in map(Path, json.load(sys.stdin)):
         answer: object = None
         if _may_be_run(path):
-            # Its watchdog is a thread of C, which needs no interpreter lock to end the process.
+            # This timer runs in C, so it can end the process while HDF5 holds the GIL.
             faulthandler.dump_traceback_later(patience_s, exit=True)
             try:
                 if path.suffix != ".journal" or _stands_alone(path, latest):
@@ -53,8 +53,7 @@ def _may_be_run(path: Path) -> bool:
     with suppress(OSError):  # a file of another kind need not be readable
         if path.suffix in _COMPANION_SUFFIXES or not path.is_file():
             return is_journal(path)
-        with path.open("rb") as file:
-            return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+        return is_hdf5(path)
     return False
 
 

@@ -16,13 +16,13 @@ class ListedRun:
         test: The name of the test or of the sequence.
         start_time_utc: When it was started, in ISO 8601.
         status: As in a `RunResult`, and so "running" or "paused" for a live run.
-        capacity_Ah: The charge of its latest discharge from full to the cut-off, at 1C or less if
-            it has such a one.
+        capacity_Ah: The charge of its latest discharge from full to the cut-off. One at 1C or less
+            is preferred to any later, faster one.
         duration_s: The run's time.
         operator: As given to `run`.
         note: As given to `run`.
         simulated: Whether its instruments were simulated.
-        run_id: What tells it from any other run, but not from a copy of itself.
+        run_id: The run's unique identifier, which a copy of its file shares.
     """
 
     path: Path

@@ -18,7 +18,7 @@ from sequences.runfile.tail import unsealed_state
 
 _TEXTS = ("run_id", "name", "start_time_utc", "status", "reason", "checkpoint")
 _NUMBERS = ("segments", "simulated", "capacity_Ah", "initial_soc")
-_VOLTAGE = re.compile(r"([\d.]+) ?(m?)V", re.IGNORECASE)
+_VOLTAGE = re.compile(r"([\d.]+) ?(m?)V(?!/)", re.IGNORECASE)  # but no slope, such as 1 mV/min
 _FULL_SOC = 0.99
 _NEAR_TOP = 1 / 12  # of the cell's window
 _LARGEST_REPLAY_BYTES = 20 << 20

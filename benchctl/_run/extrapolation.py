@@ -218,13 +218,12 @@ class Extrapolator:
             state.cycles.number += round(rounds * sample.sums[CYCLE_NUMBER])
         gauge, soc = state.gauge, (state.gauge.soc or 0.0) + rounds * sample.counted_soc
         if sample.measures_capacity:
-            gauge.capacity_Ah *= self._capacity_share(self._mark(sampling)) / self._capacity_share(
-                mark
-            )
+            share_now = self._capacity_share(self._mark(sampling))
+            gauge.capacity_Ah *= share_now / self._capacity_share(mark)
         gauge.full_at_Ah = gauge.charge_Ah + (1 - soc) * gauge.capacity_Ah
 
     def _longest_jump(self, mark: RoundMark, sample: RoundSample) -> float:
-        """Returns the number of rounds that change capacity, resistance or SOC by the most."""
+        """Returns the most rounds that keep the change of capacity, resistance and SOC small."""
         age, per_round = CellAge(*mark.sums[AGE]), CellAge(*sample.sums[AGE])
         shares = (
             self._ageing.fade(per_round) / _LARGEST_FADE,

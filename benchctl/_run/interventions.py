@@ -16,16 +16,9 @@ from sequences.engine.operator_requests import Action
 from sequences.runfile.layout import companion_path
 from sequences.runfile.locking import is_live, lock_run
 from sequences.runfile.notes import add_note
-from sequences.runfile.reader import (
-    RunData,
-    has_lost_its_file,
-    open_sealed,
-    read_run,
-    read_sealed,
-    run_path,
-)
+from sequences.runfile.reader import has_lost_its_file, read_run, read_sealed, run_path
 from sequences.runfile.sealing import UNSEALED_PREFIX
-from sequences.runfile.tail import unsealed_state
+from sequences.runfile.tail import live_state
 
 _RETRY_S = 0.05
 _GUARDIAN_S = 15.0
@@ -102,7 +95,7 @@ def note(path: PathLike, text: str) -> RunResult:
             if not (may_be_recorded and _is_last_note(run, text)):
                 add_note(run, "note", text, is_reason=False)
         record = read_run(run, ())
-        return RunResult(run, record.status, "The note is recorded.", _time_s(record))
+        return RunResult(run, record.status, "The note is recorded.", record.time_s)
 
 
 def end_pause(path: Path, *, has_settings: bool) -> RunResult | None:
@@ -126,9 +119,7 @@ def end_pause(path: Path, *, has_settings: bool) -> RunResult | None:
 def _is_paused(run: Path) -> bool:
     """Returns whether the last record of the run's journal was written in a pause."""
     with suppress(InputError):
-        with open_sealed(run) as base:
-            sealed = dict(base.attrs)
-        state = unsealed_state(run, sealed)
+        state = live_state(run)
         if state.get("status") == "running":
             return bool(json.loads(state["checkpoint"]).get("is_paused"))
     return False
@@ -177,7 +168,3 @@ def _wait_for_guardian(run: Path) -> None:
 def _is_last_note(run: Path, text: str) -> bool:
     events = read_run(run, ("events",)).tables["events"]
     return text in events["message"][events["kind"] == "note"][-1:] if events else False
-
-
-def _time_s(record: RunData) -> float:
-    return float(record.checkpoint.get("time_s", 0.0))

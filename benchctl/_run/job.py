@@ -2,21 +2,22 @@
 
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from benchctl._bench.connect import connect_hardware_bench, connect_virtual_bench
 from benchctl._bench.simulated import SIMULATED_GAP_S, SimulationSetup
 from benchctl._hooks import Hooks, HookSubject, Notification
+from benchctl._hooks.run_control import RunControlWithHooks
 from benchctl._run.gap_charge import OUTSIDE_WINDOW, record_gap_charge
 from benchctl._settings.plan import Plan, is_simulated
 from benchctl._system.keep_awake import keep_awake
 from benchctl._system.request_files import discard_requests, serve_requests
-from benchctl._system.signals import RunControlWithHooks, end_on_signals
+from benchctl._system.signals import end_on_signals
 from drivers.bench.bench import Bench
 from drivers.bench.left_on import LeftOn
 from drivers.errors import BenchctlError, InputError
@@ -208,15 +209,12 @@ class Job:
     def _resume(self, bench: Bench) -> tuple[list[tuple[str, str]], float]:
         """Checks that cell and bench match the run. Returns the events and the time gap in s."""
         assert self.resumed_header
-        state, identities = self.state, bench.identities()
-        if is_simulated(identities) != self.resumed_header.simulated:
+        if is_simulated(bench.identities()) != self.resumed_header.simulated:
             raise InputError(f"{self.path} would mix simulated and real data. Start a new run.")
         if self.checks_voltage and OUTSIDE_WINDOW in (reason := read_sealed(self.path).reason):
             raise InputError(f"{reason} If you are sure that the cell is undamaged, add --force.")
-        gap_s = max(time.time() - state.saved_unix_s, 0.1) * self.plan.bench.time_scale
-        gap_s = 0.0 if not state.time_s else SIMULATED_GAP_S if self.simulation else gap_s
-        voltage_V = float(bench.sampler.peek(1).voltage_V[0])
-        window_V = resting_window_V(state, self.plan.cell, gap_s)
+        gap_s, voltage_V = self._gap_s(), float(bench.sampler.peek(1).voltage_V[0])
+        window_V = resting_window_V(self.state, self.plan.cell, gap_s)
         if self.checks_voltage and window_V and not window_V[0] <= voltage_V <= window_V[1]:
             raise InputError(
                 f"The cell reads {voltage_V:.3f} V, but the one that {self.path} left would read "
@@ -224,30 +222,25 @@ class Job:
                 "connected. If you are sure of it, add --force."
             )
         events = [("resume", f"Resumed with the cell at {voltage_V:.3f} V.")]
-        events += [("notice", notice) for notice in self.notices]
-        for role, identity in identities.items():
-            if identity != self.resumed_header.instruments.get(role):
-                events.append(("notice", f"The {role} is now {identity}."))
-        if drained_Ah := bench.spec.drain_A * gap_s / 3600:
-            message = (
-                "If the cell stayed connected while the run was down, the supply drew up to "
-                f"{drained_Ah:.3g} Ah from it, which charge_Ah and the SOC do not count."
-            )
-            events.append(("notice", message))
-        spec = json.dumps(self.plan.bench.model_dump(mode="json"))
-        # Validated again, since a run of an earlier version lacks the newer keys.
-        first_bench = BenchSpec.model_validate(self.resumed_header.bench)
-        if json.loads(spec) != first_bench.model_dump(mode="json"):
-            events.append(("notice", f"From here on the bench is {spec}"))
+        spec = self.plan.bench.model_dump(mode="json")
+        changes = _changes_at_resume(self.resumed_header, bench, spec, gap_s)
+        events += [("notice", notice) for notice in (*self.notices, *changes)]
         attributes = {"status": "interrupted", "reason": unsealed_reason(self.path)}
-        seal(self.path, Batch(attributes=attributes | {"resumed_bench": spec}))
+        seal(self.path, Batch(attributes=attributes | {"resumed_bench": json.dumps(spec)}))
         return events, gap_s
+
+    def _gap_s(self) -> float:
+        """Returns the time for which the run was down, which is 0 if it had no row yet."""
+        if not self.state.time_s:
+            return 0.0
+        if self.simulation:
+            return SIMULATED_GAP_S
+        return max(time.time() - self.state.saved_unix_s, 0.1) * self.plan.bench.time_scale
 
     def _finish(self, writer: JournalWriter, outcome: RunOutcome) -> RunResult:
         """Closes the journal and seals the run. A write failure makes the status "fault"."""
         status, reason = outcome.status, outcome.reason
         journal = companion_path(self.path, "journal").name
-        unsealed = f"Keep {journal} beside {self.path.name}: it holds the rows."
         path, is_sealed, notices = self.path, False, self._findings
         if writer.close():
             with suppress(OSError, RuntimeError, BenchctlError):
@@ -267,12 +260,31 @@ class Job:
                 status, reason = "fault", f"{reason} {DAMAGED_REASON}"
             elif record.reason.startswith(UNSEALED_PREFIX):
                 status, reason = "fault", f"{reason} But the rows are lost, as {journal} is gone."
-        notices += () if is_sealed else (f"The run file could not be sealed. {unsealed}",)
+        else:
+            remedy = f"Keep {journal} beside {self.path.name}: it holds the rows."
+            notices += (f"The run file could not be sealed. {remedy}",)
         return RunResult(path, status, reason, self.state.time_s, notices)
 
 
+def _changes_at_resume(
+    header: RunHeader, bench: Bench, spec: dict[str, Any], gap_s: float
+) -> Iterator[str]:
+    """Yields a notice of each change since the run's start. `spec` is the bench's table now."""
+    for role, identity in bench.identities().items():
+        if identity != header.instruments.get(role):
+            yield f"The {role} is now {identity}."
+    if drained_Ah := bench.spec.drain_A * gap_s / 3600:
+        yield (
+            "If the cell stayed connected while the run was down, the supply drew up to "
+            f"{drained_Ah:.3g} Ah from it, which charge_Ah and the SOC do not count."
+        )
+    # Validated again, since a run of an earlier version lacks the newer keys.
+    if spec != BenchSpec.model_validate(header.bench).model_dump(mode="json"):
+        yield f"From here on the bench is {json.dumps(spec)}"
+
+
 def _keep_real_time(control: RunControl, duration_s: float) -> None:
-    """Waits in a dry run's pause, whose virtual clock would else fill the disk with rows."""
+    """Waits during a dry run's pause, as its virtual clock would otherwise fill the disk."""
     deadline = time.monotonic() + duration_s
     while time.monotonic() < deadline and control.operator.is_empty and not control.request:
         time.sleep(_PACE_POLL_S)

@@ -8,18 +8,17 @@ from pathlib import Path
 from benchctl._run.job import RunResult
 from benchctl._settings.load import Settings, load_bench
 from benchctl._system.bench_lock import is_bench_locked, off_request_paths, wait_until_free
-from benchctl._watch.history import History
-from benchctl._watch.journal_rows import JournalFollower
 from drivers.bench.bench import TOO_SLOW, describe_unsafe
 from drivers.bench.drain import warn_at_ending
 from drivers.errors import BenchFault, InputError
 from drivers.text import PathLike
-from sequences.runfile.journal import Stretch, read_stretch
+from sequences.runfile.journal import read_stretch
 from sequences.runfile.layout import companion_path
 from sequences.runfile.locking import is_live
-from sequences.runfile.reader import open_sealed, read_run
+from sequences.runfile.reader import read_run, run_path
 from sequences.runfile.recovery import describe_recovery, find_recovered
 from sequences.runfile.sealing import is_being_sealed
+from sequences.runfile.tail import live_state
 
 _STOP_PATIENCE_S = 60.0
 _POLL_S = 0.1
@@ -45,8 +44,9 @@ def stop(path: PathLike) -> RunResult:
     return stop_with_progress(Path(path), lambda _: None)
 
 
-def stop_with_progress(run: Path, report: Callable[[str], None]) -> RunResult:
+def stop_with_progress(path: Path, report: Callable[[str], None]) -> RunResult:
     """Does what `stop` does. If sealing is slow, `report` first receives how the test ended."""
+    run = run_path(path)
     if not is_live(run):
         status = read_run(run, ()).status
         raise InputError(
@@ -69,8 +69,7 @@ def stop_with_progress(run: Path, report: Callable[[str], None]) -> RunResult:
     companion_path(run, "stop").unlink(missing_ok=True)
     path = find_recovered(run, stretch.run_id) if stretch else run
     record, notices = read_run(path, ()), (describe_recovery(run, path),) * (path != run)
-    time_s = record.checkpoint.get("time_s", 0.0)
-    return RunResult(path, record.status, record.reason, time_s, notices)
+    return RunResult(path, record.status, record.reason, record.time_s, notices)
 
 
 def _describe_ending(run: Path) -> str:
@@ -80,10 +79,7 @@ def _describe_ending(run: Path) -> str:
     """
     reason = ""
     with suppress(OSError, InputError):  # on Windows, at the moment that the file is replaced
-        with open_sealed(run) as base:
-            live = JournalFollower(run, Stretch.after(base.attrs), History())
-        live.catch_up()
-        reason = live.attributes.get("reason", "")
+        reason = live_state(run).get("reason", "")
     return f"The test is no longer running. {reason}".strip()
 
 

@@ -1,7 +1,7 @@
 """Starts a Python process that is no descendant of this one, so that it outlives this one's tree.
 
-`taskkill /T`, Task Manager and a notebook's shutdown find their victims by following each process
-to its parent. So a starter process, which is this file run as a script, starts the real one and
+`taskkill /T`, Task Manager and a notebook's shutdown end every descendant of the process that
+they end. So a starter process, which is this file run as a script, starts the real one and
 ends at once. To start quickly, this file imports only from the standard library.
 """
 
@@ -67,12 +67,6 @@ def _start_apart(python: str, arguments: Sequence[str], **streams: Any) -> subpr
     return subprocess.Popen([python, *arguments], start_new_session=True, **options)
 
 
-if __name__ == "__main__":
-    _process = _start_apart(sys.argv[1], sys.argv[2:], stdin=sys.stdin, stdout=sys.stdout)
-    os.write(sys.stdout.fileno(), b"%d\n" % _process.pid)
-    os._exit(0)
-
-
 def guardian_notices() -> tuple[str, ...]:
     """Returns a warning if a guardian that is started from here would be killed with the runner."""
     with suppress(OSError):  # then the guardian does not start either, which is reported
@@ -83,3 +77,9 @@ def guardian_notices() -> tuple[str, ...]:
                 "together and the instruments stay on. Start benchctl from a terminal of its own.",
             )
     return ()
+
+
+if __name__ == "__main__":
+    _process = _start_apart(sys.argv[1], sys.argv[2:], stdin=sys.stdin, stdout=sys.stdout)
+    os.write(sys.stdout.fileno(), b"%d\n" % _process.pid)
+    os._exit(0)

@@ -16,6 +16,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import get_args
 
+from benchctl._system.atomic_write import write_atomically
 from drivers.errors import InputError
 from sequences.engine.checkpoint import Checkpoint
 from sequences.engine.operator_requests import Action, OperatorRequest, OperatorRequests
@@ -81,7 +82,7 @@ def _post(path: Path, fields: dict[str, object]) -> None:
 
     def attempt() -> None:
         path.parent.mkdir(exist_ok=True)
-        _write_json(path, fields)
+        write_atomically(path, json.dumps(fields))
 
     with suppress(FileNotFoundError, FileExistsError):
         retry_while_in_use(attempt)  # Windows refuses the name of a folder that is being removed
@@ -154,15 +155,9 @@ class _RequestServer:
             if (is_last and not writer.failure) or writer.written_batches > earlier_batches:
                 with suppress(OSError):
                     if (self._folder / f"{name}.taken.json").exists():  # else its sender has left
-                        _write_json(self._folder / f"{name}.reply.json", asdict(reply))
+                        text = json.dumps(asdict(reply))
+                        write_atomically(self._folder / f"{name}.reply.json", text)
                     del self._answered[name]
-
-
-def _write_json(path: Path, fields: dict[str, object]) -> None:
-    """Writes a file that appears whole or not at all."""
-    draft = path.with_suffix(".tmp")
-    draft.write_text(json.dumps(fields), "utf-8")
-    draft.replace(path)
 
 
 def _remove(path: Path) -> bool:

@@ -9,7 +9,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import FrameType
 
-from benchctl._hooks import Hooks, HookSubject
 from sequences.engine.run_state import RunControl
 
 _SIGNALS = {
@@ -23,15 +22,6 @@ _POLL_S = 0.1
 # Windows may allow only 5 s for everything after a log-off, and 2 s before it sleeps.
 _WIND_DOWN_S = 1.0
 _BEFORE_SLEEP_S = 2.0
-
-
-class RunControlWithHooks(RunControl):
-    """A run control that also carries the hooks, so that the guardian can call them."""
-
-    def __init__(self, hooks: Hooks, subject: HookSubject) -> None:
-        super().__init__()
-        self.hooks = hooks
-        self.subject = subject
 
 
 @contextmanager

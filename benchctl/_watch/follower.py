@@ -151,12 +151,8 @@ class Follower:
             latest,
             (*history.events, *events),
             last_record_unix_s,
-            is_starting=_time_s(record) == _time_s(self._sealed.record),
+            is_starting=record.time_s == self._sealed.record.time_s,
         )
-
-
-def _time_s(record: RunData) -> float:
-    return float(record.checkpoint.get("time_s", 0.0))
 
 
 def _plan_key(record: RunData) -> tuple[object, ...]:

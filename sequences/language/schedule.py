@@ -92,9 +92,8 @@ class Schedule:
                 jumps[round_end] = max(repeat_exit.repeat_end, jumps.get(round_end, 0))
             is_stable = until.quantity == "capacity_change" and capacity_change <= until.value
             if is_stable or (condition and same_condition(condition, until)):
-                jumps[repeat_exit.round_end] = max(
-                    repeat_exit.repeat_end, jumps.get(repeat_exit.round_end, 0)
-                )
+                round_end = repeat_exit.round_end
+                jumps[round_end] = max(repeat_exit.repeat_end, jumps.get(round_end, 0))
         position += 1
         while passed := [source for source in jumps if source <= position]:
             position = max(position, *map(jumps.pop, passed))

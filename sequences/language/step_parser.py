@@ -40,9 +40,10 @@ def parse_step(text: str, capacity_Ah: float) -> Step:
 
 def _parse_body(text: str, body: str, capacity_Ah: float) -> Step:
     head, *clauses = re.split(r"(?i) (?:or )?(for|until|or) ", body)
-    if head.lower().partition(" ")[0] == "soak":
+    verb = head.lower().partition(" ")[0]
+    if verb == "soak":
         return _parse_soak(text, head, clauses, capacity_Ah)
-    is_sweep = head.lower().partition(" ")[0] == "sweep"
+    is_sweep = verb == "sweep"
     if is_sweep:
         head, frequencies_Hz = _split_sweep(head, capacity_Ah)
     mode, path, level = _parse_action(head, capacity_Ah)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
+import numpy as np
+
 from drivers.instruments import CurrentPath
 from drivers.sampler import ROW_S, Floats
 
@@ -49,6 +51,11 @@ class DriveCycle:
     ends_s: Floats
     levels: Floats
     mode: Literal["current", "power"]
+
+    @property
+    def net_path(self) -> CurrentPath | None:
+        """The direction in which the levels take the cell overall, or None if they cancel."""
+        return path_of(float(self.levels @ np.diff(self.ends_s, prepend=0.0)))
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,10 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from drivers.errors import InputError
 from drivers.instruments import CurrentPath
 from sequences.language.schedule import count_steps, distinct_steps
-from sequences.language.steps import Repeat, Step, path_of
+from sequences.language.steps import Repeat, Step
 from sequences.planning.cell_limits import Cell
 
 _Items = tuple[Step | Repeat, ...]
@@ -28,7 +26,7 @@ def half_cycle_path(step: Step, cell: Cell) -> CurrentPath | None:
     if step.mode == "sweep" or (duration and duration.value <= _LONGEST_PULSE_S):
         return None
     if step.profile:
-        return path_of(float(step.profile.levels @ np.diff(step.profile.ends_s, prepend=0.0)))
+        return step.profile.net_path
     if step.mode == "voltage":
         share = (step.level - cell.voltage_min_V) / (cell.voltage_max_V - cell.voltage_min_V)
         return "charge" if share >= _CHARGING_HOLD_SHARE else None
@@ -42,11 +40,10 @@ def final_voltage_V(step: Step, cell: Cell) -> float | None:
     limit = step.end_condition("voltage_V")
     if limit is None or step.profile or step.end_condition("soc"):
         return None
-    middle_V = (cell.voltage_min_V + cell.voltage_max_V) / 2
     Ah_per_unit = {
-        "time_s": step.current_at(middle_V) / 3600,
+        "time_s": step.current_at(cell.middle_V) / 3600,
         "charge_Ah": 1.0,
-        "energy_Wh": 1 / middle_V,
+        "energy_Wh": 1 / cell.middle_V,
     }
     ends_earlier = any(
         each.value * Ah_per_unit[each.quantity] < _NEARLY_ALL * cell.capacity_Ah

@@ -64,6 +64,11 @@ class Cell(Schema):
         return self.resistance_ohm or _TYPICAL_OHM_AH / self.capacity_Ah
 
     @property
+    def middle_V(self) -> float:
+        """The middle of the voltage window."""
+        return (self.voltage_min_V + self.voltage_max_V) / 2
+
+    @property
     def step_limit_Ah(self) -> float:
         """The most charge that one step may move before the run trips."""
         return self.step_charge_max_Ah or _STEP_LIMIT_PER_CAPACITY * self.capacity_Ah

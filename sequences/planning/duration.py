@@ -21,11 +21,10 @@ class DurationEstimate:
         while position < len(schedule):
             step = schedule.steps[position].step
             current_A = sign_of(step.path) * step.current_at(_typical_voltage_V(cell))
-            times_s = {
-                e: _time_to_condition_s(e, step, current_A, soc, cell) for e in step.end_conditions
-            }
             known_s = {
-                condition: time_s for condition, time_s in times_s.items() if time_s is not None
+                each: time_s
+                for each in step.end_conditions
+                if (time_s := _time_to_condition_s(each, step, current_A, soc, cell)) is not None
             }
             if step.mode == "sweep":
                 known_s, current_A = {SWEEP_COMPLETE: sweep_duration_s(step)}, current_A / 2
@@ -63,6 +62,8 @@ def _time_to_condition_s(
     """
     if condition.quantity == "time_s":
         return condition.value
+    if condition.quantity == "settled_s":  # the time to reach the temperature is not known
+        return max(condition.value, _OPEN_ENDED_S)
     if step.path is None:
         return None
     window_V = cell.voltage_max_V - cell.voltage_min_V

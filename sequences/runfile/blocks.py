@@ -54,6 +54,10 @@ class RecordBlock:
         self._descriptions = starts + 4
         self.array_offsets = self._descriptions + _unaligned(data, "<u4")[starts]
 
+    def trailers(self) -> NDArray[Any]:
+        """Returns the trailer of each record. Those of version 1 have none."""
+        return _unaligned(self.data, journal.TRAILER)[self.ends - journal.TRAILER.itemsize]
+
     def page_starts(self) -> list[int]:
         """Returns the records whose description begins like a new deflate stream."""
         starts = enumerate(self._descriptions.tolist())
@@ -102,7 +106,7 @@ class BlockDecoder:
 
         Raises `ValueError` if their descriptions refer to earlier ones that it has not seen.
         """
-        trailers = _unaligned(block.data, journal.TRAILER)[block.ends - journal.TRAILER.itemsize]
+        trailers = block.trailers()
         flushed = np.flatnonzero(trailers["is_flushed"])
 
         def since_flush(record: int) -> bytes:
@@ -145,8 +149,7 @@ def last_state(block: RecordBlock, version: int) -> dict[str, Any]:
     The result is empty unless a checkpoint follows a place from which the block can be inflated.
     """
     if version > 1:
-        trailers = _unaligned(block.data, journal.TRAILER)[block.ends - journal.TRAILER.itemsize]
-        restarts = (np.flatnonzero(trailers["is_flushed"][:-1]) + 1).tolist()
+        restarts = (np.flatnonzero(block.trailers()["is_flushed"][:-1]) + 1).tolist()
     else:
         restarts = block.page_starts()
     state: dict[str, Any] = {}
@@ -217,7 +220,8 @@ def _gather(
             pieces = [_read_piece(data, offsets[n], layouts[kinds[n]][name]) for n in records]
             columns[name] = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
             continue
-        ((dtype, row_shape),), size = forms, np.dtype(next(iter(forms))[0]).itemsize
+        dtype, row_shape = forms.pop()
+        size = np.dtype(dtype).itemsize
         table = np.array([place[:2] if place else (0, 0) for place in places])
         starts, counts = table[kinds].T
         firsts = offsets + starts - size * (np.cumsum(counts) - counts)

@@ -4,7 +4,7 @@ A record is the body's length, a CRC-32 of that length, a CRC-32 of the body, an
 deflated JSON description followed by the arrays' bytes. Records are grouped into pages. Each page
 is one deflate stream, so reading can begin at any page.
 
-Version 2 adds three things. The first record holds the run's header, so that the journal can be
+In version 2, the first record holds the run's header, so that the journal can be
 read without its HDF5 file. The deflate stream is fully flushed every few records, so that reading
 can begin again soon after damage. And a body ends with a hash of its list of columns and a byte
 that says whether such a flush follows, so that a reader need inflate only the lists that are new.
@@ -180,10 +180,6 @@ def _describe(body: bytes, inflate: Callable[[bytes, int], bytes]) -> tuple[dict
     return json.loads(inflate(body[_LENGTH.size : offset], MAX_RECORD_BYTES)), offset
 
 
-def _decode(body: bytes, inflate: Callable[[bytes, int], bytes]) -> Batch:
-    return unpack(*_describe(body, inflate), body)
-
-
 def unpack(description: dict[str, Any], offset: int, data: bytes) -> Batch:
     """Returns the described batch, whose arrays begin at `offset` in `data`."""
 
@@ -219,7 +215,7 @@ class JournalDecoder:
         """Yields the records that it has not yielded before, up to the first that is not intact."""
         file.seek(self.next_byte)
         while (body := read_body(file)) is not None:
-            batch = _decode(body, self._inflate.decompress)
+            batch = unpack(*_describe(body, self._inflate.decompress), body)
             self.next_byte += FRAME.size + len(body)
             self.has_ended_page = self._inflate.eof
             if self.has_ended_page:

@@ -2,11 +2,10 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 from sequences.runfile import journal
 from sequences.runfile.layout import Batch, companion_path, event_columns
-from sequences.runfile.reader import open_run, read_run, read_sealed
+from sequences.runfile.reader import RunData, open_run, read_run, read_sealed
 from sequences.runfile.sealing import RunInUseError, seal
 from sequences.runfile.writer import JournalWriter
 
@@ -18,26 +17,25 @@ def add_note(run: Path, kind: str, message: str, *, is_reason: bool) -> None:
     replaced, the event goes into the journal, where readers find it until the next sealing.
     """
 
-    def note(status: str, reason: str, checkpoint: dict[str, Any]) -> Batch:
-        batch = Batch(event_columns(checkpoint.get("time_s", 0.0), kind, message))
-        if is_reason and status in ("running", "interrupted") and reason != journal.DAMAGED_REASON:
+    def note(record: RunData) -> Batch:
+        batch = Batch(event_columns(record.time_s, kind, message))
+        is_cut_off = record.status in ("running", "interrupted")
+        if is_reason and is_cut_off and record.reason != journal.DAMAGED_REASON:
             batch.attributes = {"status": "interrupted", "reason": message}
         return batch
 
     try:
         seal(run)
-        record = read_sealed(run)
-        seal(run, note(record.status, record.reason, record.checkpoint))
+        seal(run, note(read_sealed(run)))
     except RunInUseError:
-        record = read_run(run, ())
-        _append_to_journal(run, note(record.status, record.reason, record.checkpoint))
+        _append_to_journal(run, note(read_run(run, ())))
 
 
 def _append_to_journal(run: Path, batch: Batch) -> None:
     """Appends to the run's journal, or starts one. A damaged one is left as it is."""
     with open_run(run) as (base, unsealed):
         stretch = journal.Stretch.after(base.attrs)
-        for _ in unsealed:
+        for _ in unsealed:  # only reading it through shows whether it is damaged
             pass
     if unsealed.is_damaged:
         return

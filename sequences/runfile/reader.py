@@ -49,6 +49,11 @@ class RunData:
     latest_bench: dict[str, Any]
     """The bench settings of the latest stretch. The header has those of the first."""
 
+    @property
+    def time_s(self) -> float:
+        """The run's time at its checkpoint, or 0 if it has none."""
+        return float(self.checkpoint.get("time_s", 0.0))
+
 
 def read_run(path: Path, tables: Collection[str] = ("data", "steps", "events")) -> RunData:
     """Reads the named tables (`data`) or single columns (`edges/time_s`). It changes no file.

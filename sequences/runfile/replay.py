@@ -54,7 +54,7 @@ class Replay:
             if damaged_at is not None:
                 self.is_damaged, damaged_at, has_skipped_records = True, None, False
                 yield from self._mark_loss(batch)
-            self._note(batch)
+            self._remember(batch)
             start += block.size
             yield batch
         if damaged_at is not None and (
@@ -64,7 +64,7 @@ class Replay:
             yield Batch(attributes={"status": "interrupted", "reason": journal.DAMAGED_REASON})
         yield Batch(self._provisional)
 
-    def _note(self, batch: Batch) -> None:
+    def _remember(self, batch: Batch) -> None:
         if batch.provisional is not None:
             self._provisional = batch.provisional
         if len(time_s := batch.columns.get("data/time_s", np.empty(0))):
@@ -74,7 +74,8 @@ class Replay:
     def _mark_loss(self, following: Batch) -> Iterator[Batch]:
         """Yields the events of a gap, and what the records on both sides tell of the lost ones."""
         start_s, state = self._last_row_s, json.loads(following.attributes.get("checkpoint", "{}"))
-        end_s = float([*following.columns.get("data/time_s", ())[:1], state.get("time_s", 0)][0])
+        times_s = following.columns.get("data/time_s", np.empty(0))
+        end_s = float(times_s[0] if len(times_s) else state.get("time_s", 0))
         lost = f"the rows between {start_s:.1f} and {end_s:.1f} s are"
         message = (
             f"The journal is damaged, so {lost if end_s > start_s else 'its start is'} lost. The "

@@ -9,9 +9,18 @@ from typing import Any, BinaryIO
 from sequences.runfile import journal
 from sequences.runfile.blocks import RecordBlock, last_state
 from sequences.runfile.layout import companion_path
+from sequences.runfile.reader import open_sealed
 from sequences.runfile.replay import find_frame
 
-_WINDOWS_BYTES = (1 << 13, 1 << 15, 1 << 17, 1 << 20, 1 << 23, 1 << 26)
+_TAIL_BYTES = (1 << 13, 1 << 15, 1 << 17, 1 << 20, 1 << 23, 1 << 26)
+"""How much of the journal's end is searched, in one attempt after another."""
+
+
+def live_state(run: Path) -> dict[str, Any]:
+    """Returns `unsealed_state` for a run whose HDF5 file has not been read yet."""
+    with open_sealed(run) as base:
+        sealed = dict(base.attrs)
+    return unsealed_state(run, sealed)
 
 
 def unsealed_state(run: Path, sealed: Mapping[str, Any]) -> dict[str, Any]:
@@ -24,7 +33,7 @@ def unsealed_state(run: Path, sealed: Mapping[str, Any]) -> dict[str, Any]:
             return {}
         version = journal.read_version(file)
         first, end = file.tell(), os.fstat(file.fileno()).st_size
-        for size in _WINDOWS_BYTES:
+        for size in _TAIL_BYTES:
             start = max(end - size, first)
             for block in reversed(_intact_blocks(file, start, end)):
                 if state := last_state(block, version):

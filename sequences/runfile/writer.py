@@ -88,7 +88,8 @@ class JournalWriter:
             while (item := self._records.get()) is not None:
                 record, full_page = item
                 self._busy_since = time.monotonic()
-                # After one lost record no later one is written: that would hide a hole.
+                # A second try can use the space of the reserve. After a lost record no later one
+                # is written, as that would hide the gap.
                 is_whole = is_whole and (self._try_write(record) or self._try_write(record))
                 if is_whole and full_page:
                     self._index.add(full_page, self._file.tell())

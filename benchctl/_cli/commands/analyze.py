@@ -125,8 +125,10 @@ def _print_uncertainties(
         if shown and not table:
             print("\nWith --table NAME or --json, --budget gives the budget of every result.")
     if monte_carlo and every:
-        unconfirmed = [x for x in every if not (x[1].monte_carlo and x[1].monte_carlo.confirms)]
-        more = [x for x in unconfirmed if all(x[1] is not each for _, each in shown)]
+        unconfirmed = [
+            (name, x) for name, x in every if not (x.monte_carlo and x.monte_carlo.confirms)
+        ]
+        more = [(name, x) for name, x in unconfirmed if all(x is not each for _, each in shown)]
         print()
         print_table(*budget_tables.monte_carlo([*shown, *more[:_MOST_UNCONFIRMED_SHOWN]]), left=2)
         verdict = (

@@ -95,9 +95,10 @@ def _print_topics(topics: list[str], known: dict[str, Any], verbose: bool) -> No
             (f"  {name}", template.format_map(entry) if template else entry)
             for name, entry in known[part].items()
         )
-        for name, test in known[part].items() if verbose and part == "tests" else ():
-            print()
-            _print_test(name, test)
+        if verbose and part == "tests":
+            for name, test in known[part].items():
+                print()
+                _print_test(name, test)
 
 
 def _names_by_topic(known: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -54,10 +54,8 @@ def info(
     if "steps" in fields and not verbose:
         print("--verbose shows every step and event, and the instruments.")
     if fields.get("rows") and fields["voltage_min_V"] is not None:
-        print(
-            f"\nNext: benchctl analyze {quoted(file)}"
-            + ", with the same options" * any(vars(reading).values())
-        )
+        options = ", with the same options" if any(vars(reading).values()) else ""
+        print(f"\nNext: benchctl analyze {quoted(file)}{options}")
 
 
 @app.command("import")

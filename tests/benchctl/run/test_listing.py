@@ -28,6 +28,7 @@ def discharge(rate, ending="until 2.5 V"):
         ([discharge("1C", "until 3.9 V")], 1.0, False),
         ([discharge("1C", "for 20 min"), "Rest for 15 min"] * 2 + [discharge("2C")], 1.0, False),
         (CHARGE, 0.95, False),
+        ([discharge("1C", "until 4 V"), *CHARGE, discharge("1C", "until 90 mV/min")], 1.0, False),
     ],
 )
 def test_the_capacity_is_that_of_the_analysis_and_never_of_a_part(

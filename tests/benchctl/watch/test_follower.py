@@ -71,8 +71,8 @@ def test_the_whole_keeps_a_pulse_and_a_zoom_gives_every_row(run, form):
 
 
 def test_only_the_index_and_new_records_are_read(run, monkeypatch):
-    decoded, decode = [], journal._decode
-    monkeypatch.setattr(journal, "_decode", lambda *given: decoded.append(1) or decode(*given))
+    decoded, decode = [], journal.unpack
+    monkeypatch.setattr(journal, "unpack", lambda *given: decoded.append(1) or decode(*given))
     follower = Follower(run.add(83, records=83).path)
     look(follower)
     assert len(decoded) == 10 + 3

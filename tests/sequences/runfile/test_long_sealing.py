@@ -36,7 +36,8 @@ def held(monkeypatch):
         released.set()
 
 
-def test_stop_outwaits_the_sealing_and_says_how_the_test_has_ended(tmp_path, held):
+@pytest.mark.parametrize("name", ["run.h5", "run.h5.journal"])
+def test_stop_outwaits_the_sealing_and_says_how_the_test_has_ended(tmp_path, held, name):
     run, told = MadeUpRun(tmp_path / "run.h5").add(6000).add(1, 1, "fault", UNSAFE), []
 
     def finish():
@@ -45,7 +46,7 @@ def test_stop_outwaits_the_sealing_and_says_how_the_test_has_ended(tmp_path, hel
 
     held.start(finish)
     assert held.begun.wait(30)
-    stopping = held.start(stop.stop_with_progress, run.path, told.append)
+    stopping = held.start(stop.stop_with_progress, tmp_path / name, told.append)
     seconds_until(lambda: told or stopping.done())
     held.release()
     assert stopping.result().status == "fault"
