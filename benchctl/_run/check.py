@@ -110,7 +110,11 @@ def check(
     Raises:
         InputError: An argument or a file was refused, or the test failed the pre-flight checks.
     """
-    plan = make_plan(sequence, cell, bench, options, soc, is_dry=True)
+    return check_plan(make_plan(sequence, cell, bench, options, soc, is_dry=True))
+
+
+def check_plan(plan: Plan) -> CheckResult:
+    """Does the dry run of `check`, given a plan that was made for a dry run."""
     assert plan.soc is not None
     setup = SimulationSetup.for_cell(plan.cell, plan.soc, seed=0)
     progress, limits = Extrapolator(plan, setup.tables), plan.limits
@@ -120,41 +124,50 @@ def check(
         if not progress.take_back(has_stopped=outcome.status != "complete"):
             break
         limits = _past_first_edge(plan.limits)
+    return _summarize(plan, outcome, progress, rig.state())
+
+
+def _summarize(
+    plan: Plan, outcome: RunOutcome, progress: Extrapolator, end: Mapping[str, Any]
+) -> CheckResult:
+    """`end` is the true state of the simulated bench at the end of the dry run."""
+    assert plan.soc is not None
     state, totals = progress.state, progress.totals
-    reason, end, sums = outcome.reason, rig.state(), totals.sums(state)
+    reason, sums = outcome.reason, totals.sums(state)
     if outcome.status != "complete" and state.position < len(plan.schedule):
         scheduled = plan.schedule.steps[state.position]
         rounds = f" (round {scheduled.rounds})" if scheduled.rounds else ""
         reason = f"In '{scheduled.step.text}'{rounds}: {reason}"
     extrapolated_steps = round(Sums(*totals.extrapolated).steps)
     records = min(sums.duration_s / FLUSH_EVERY_S, sums.rows + sums.duration_s / IDLE_FLUSH_EVERY_S)
-    flows, accuracy, rated = totals.flows(), plan.bench.accuracy, plan.cell
-    middle_V = (rated.voltage_min_V + rated.voltage_max_V) / 2
-    notices = plan.notices + cell_notices(plan.cell)
+    flows, accuracy, cell = totals.flows(), plan.bench.accuracy, plan.cell
+    notices = plan.notices + cell_notices(cell)
     if outcome.status == "complete" and not (state.cycles and state.cycles.ending):
         notices += _unreached_capacity_notices(plan)
     return CheckResult(
-        plan.sequence.name,
-        outcome.status,
-        reason,
-        plan.soc,
-        end["soc"],
-        sums.duration_s,
-        round(sums.steps),
-        round(sums.rows),
-        sums.charged_Ah,
-        sums.discharged_Ah,
-        totals.lowest.get("truth/voltage_V", end["voltage_V"]),
-        totals.highest.get("truth/voltage_V", end["voltage_V"]),
-        totals.lowest.get("truth/current_A", 0.0),
-        totals.highest.get("truth/current_A", 0.0),
-        totals.highest.get("truth/temperature_degC", end["temperature_degC"]),
-        round(sums.file_bytes),
-        round(sums.file_bytes + records * _JOURNAL_RECORD_BYTES),
-        forecast.capacity(flows, accuracy, rated.capacity_Ah),
-        forecast.resistance(flows, accuracy, middle_V, rated.expected_resistance_ohm),
-        notices + _extrapolation_notices(extrapolated_steps, sums),
-        extrapolated_steps,
+        name=plan.sequence.name,
+        status=outcome.status,
+        reason=reason,
+        initial_soc=plan.soc,
+        final_soc=end["soc"],
+        duration_s=sums.duration_s,
+        steps=round(sums.steps),
+        rows=round(sums.rows),
+        charged_Ah=sums.charged_Ah,
+        discharged_Ah=sums.discharged_Ah,
+        voltage_min_V=totals.lowest.get("truth/voltage_V", end["voltage_V"]),
+        voltage_max_V=totals.highest.get("truth/voltage_V", end["voltage_V"]),
+        current_min_A=totals.lowest.get("truth/current_A", 0.0),
+        current_max_A=totals.highest.get("truth/current_A", 0.0),
+        temperature_max_degC=totals.highest.get("truth/temperature_degC", end["temperature_degC"]),
+        file_bytes=round(sums.file_bytes),
+        disk_bytes=round(sums.file_bytes + records * _JOURNAL_RECORD_BYTES),
+        capacity=forecast.capacity(flows, accuracy, cell.capacity_Ah),
+        resistance=forecast.resistance(
+            flows, accuracy, cell.middle_V, cell.expected_resistance_ohm
+        ),
+        notices=notices + _extrapolation_notices(extrapolated_steps, sums),
+        extrapolated_steps=extrapolated_steps,
     )
 
 

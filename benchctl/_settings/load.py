@@ -8,9 +8,10 @@ from typing import Any, Generic
 
 from pydantic import Field, ValidationInfo, field_validator
 
+from benchctl._settings.instrument_profiles import inline_profiles
 from benchctl._settings.labels import CellLabels
-from benchctl._settings.profiles import inline_profiles
-from benchctl._settings.toml import Model, parse, read_text, validate, without_unknown_keys
+from benchctl._settings.presets import DATA
+from benchctl._settings.toml import SchemaT, parse, read_text, validate, without_unknown_keys
 from drivers.errors import InputError, suggest
 from drivers.specs.bench_spec import BenchSpec
 from drivers.text import PathLike
@@ -20,7 +21,6 @@ from sequences.planning.cell_ratings import find_contradiction
 from sequences.standard import TESTS
 from sim_instruments.cell.cell_model import CellTables
 
-DATA = Path(__file__).parents[1] / "_data"
 _TWIN_C_RATES = (2.0, 5.0)  # the guessed charge and discharge limits
 
 Settings = PathLike | Mapping[str, Any]
@@ -41,12 +41,8 @@ class CellFile(CellLabels, Cell):
             return given
         if not info.data.keys() >= Cell.model_fields.keys():
             return None  # the ratings have an error of their own to report
-        return (
-            CellTables.generic(
-                Cell(**{name: info.data[name] for name in Cell.model_fields})
-            ).model_dump()
-            | given
-        )
+        ratings = Cell(**{name: info.data[name] for name in Cell.model_fields})
+        return CellTables.generic(ratings).model_dump() | given
 
 
 class Twin(CellFile):
@@ -58,10 +54,10 @@ class Twin(CellFile):
 
 
 @dataclass(frozen=True)
-class LoadedSettings(Generic[Model]):
+class LoadedSettings(Generic[SchemaT]):
     """Validated settings, with the file that they came from if it is the user's own."""
 
-    value: Model
+    value: SchemaT
     path: Path | None = None
     text: str | None = None
     """The text of the user's file, which the run header records."""
@@ -161,18 +157,17 @@ def load_sequence(
     if options:
         raise InputError("Only a built-in test has options. Change the sequence itself instead.")
     if loaded.path and "name" not in loaded.value.model_fields_set:
-        named = loaded.value.model_copy(update={"name": loaded.path.stem})
-        return LoadedSettings(named, loaded.path, loaded.text)
+        return replace(loaded, value=loaded.value.model_copy(update={"name": loaded.path.stem}))
     return loaded
 
 
 def _load(
     source: Settings,
-    model: type[Model],
+    model: type[SchemaT],
     noun: str,
     built_in: Iterable[str] = (),
     prepare: Callable[[dict[str, Any], Path], dict[str, Any]] = lambda table, _: table,
-) -> LoadedSettings[Model]:
+) -> LoadedSettings[SchemaT]:
     """Validates a TOML file or a dictionary as `model`, after `prepare` has transformed it."""
     if isinstance(source, Mapping):
         return LoadedSettings(validate(prepare(dict(source), Path()), model, f"The {noun}"))

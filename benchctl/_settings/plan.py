@@ -1,14 +1,12 @@
 """Builds the plan of a test: its cell, bench and compiled sequence, checked by pre-flight."""
 
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from benchctl._settings.drive_cycles import read_drive_cycle
 from benchctl._settings.labels import require_name, require_text
@@ -21,7 +19,7 @@ from benchctl._settings.load import (
     load_sequence,
     require_limits,
 )
-from benchctl._settings.toml import validate
+from benchctl._settings.toml import validate, with_full_stop
 from benchctl._version import __version__
 from drivers.errors import InputError
 from drivers.specs.bench_spec import BenchSpec
@@ -29,6 +27,7 @@ from sequences.compiler import compile_sequence
 from sequences.language.schedule import Schedule, distinct_steps
 from sequences.language.sequence_file import SequenceFile
 from sequences.language.steps import Sequence
+from sequences.planning.bench_notices import protection_notices
 from sequences.planning.current_limits import OperatingLimits
 from sequences.planning.duration import DurationEstimate
 from sequences.planning.preflight import preflight
@@ -55,6 +54,7 @@ class Plan:
     sources: dict[str, str] = field(default_factory=dict)
     operator: str | None = None
     note: str | None = None
+    has_built_in_bench: bool = False
 
     @cached_property
     def limits(self) -> OperatingLimits:
@@ -66,12 +66,17 @@ class Plan:
 
     @cached_property
     def estimate(self) -> DurationEstimate:
-        soc = guess_initial_soc(self.sequence) if self.soc is None else self.soc
+        soc = _guess_initial_soc(self.sequence) if self.soc is None else self.soc
         return DurationEstimate(self.schedule, self.cell, soc)
 
     @property
     def controls_temperature(self) -> bool:
         return any(step.soak_degC is not None for step in distinct_steps(self.sequence.items))
+
+    def for_terminal(self, notices: Iterable[str]) -> list[str]:
+        """Leaves out the warnings about the built-in bench's instruments, which the user lacks."""
+        spared = protection_notices(self.limits) if self.has_built_in_bench else []
+        return [notice for notice in notices if notice not in spared]
 
     def with_labels(self, serial: str | None, operator: str | None, note: str | None) -> "Plan":
         """Returns the plan with these texts. A `serial` replaces that of the cell file."""
@@ -93,8 +98,9 @@ class Plan:
         if bench.supply_module == self.bench.supply_module:
             return self
         limits = OperatingLimits(self.cell, bench)
-        description = validate(self.sequence.description, SequenceFile, "The test")
-        sequence = compile_sequence(description, limits, partial(read_drive_cycle, Path()))
+        sequence = _recompile(self.sequence.description, limits, "The test")
+        # The description has the built-in tests written out, so it cannot give their notices.
+        sequence = replace(sequence, notices=self.sequence.notices)
         notices = tuple(preflight(sequence, limits, soc_known=True))
         return replace(self, bench=bench, sequence=sequence, notices=notices)
 
@@ -129,13 +135,12 @@ def is_simulated(identities: dict[str, str]) -> bool:
     return all(MARK in identities[role] for role in (*roles, "sampler"))
 
 
-def guess_initial_soc(sequence: Sequence) -> float:
+def _guess_initial_soc(sequence: Sequence) -> float:
     """Guesses the initial SOC: nearly empty if the test begins by charging, otherwise full."""
     moving = (step for step in distinct_steps(sequence.items) if step.mode != "rest")
     first = next(moving, None)
     if first and first.profile:
-        lengths_s = np.diff(first.profile.ends_s, prepend=0.0)
-        return _NEARLY_EMPTY_SOC if first.profile.levels @ lengths_s > 0 else 1.0
+        return _NEARLY_EMPTY_SOC if first.profile.net_path == "charge" else 1.0
     return _NEARLY_EMPTY_SOC if first and first.path != "discharge" else 1.0
 
 
@@ -170,19 +175,19 @@ def make_plan(
             the_sequence.value, limits, partial(read_drive_cycle, path.parent if path else Path())
         )
     except InputError as error:
-        text = f"{path}: {error}" if path else str(error)
-        raise InputError(text + "." * (not text.endswith((".", "?")))) from None
+        raise InputError(with_full_stop(f"{path}: {error}" if path else str(error))) from None
     if is_dry and soc is None:
-        soc = guess_initial_soc(compiled)
+        soc = _guess_initial_soc(compiled)
     texts = {"sequence": the_sequence.text, "cell": the_cell.text, "bench": the_bench.text}
     return Plan(
-        the_cell.value,
-        the_bench.value,
-        compiled,
-        soc,
-        tuple(preflight(compiled, limits, soc_known=soc is not None)),
-        {name: str(value) for name, value in options.items()},
-        {name: text for name, text in texts.items() if text is not None},
+        cell=the_cell.value,
+        bench=the_bench.value,
+        sequence=compiled,
+        soc=soc,
+        notices=tuple(preflight(compiled, limits, soc_known=soc is not None)),
+        options={name: str(value) for name, value in options.items()},
+        sources={name: text for name, text in texts.items() if text is not None},
+        has_built_in_bench=bench is None,
     )
 
 
@@ -202,8 +207,12 @@ def recorded_plan(record: RunData, origin: Path, bench: Settings | None) -> Plan
                 "new run."
             )
     limits = OperatingLimits(cell, spec)
-    sequence = compile_sequence(
-        validate(header.sequence, SequenceFile, origin), limits, partial(read_drive_cycle, Path())
-    )
+    sequence = _recompile(header.sequence, limits, origin)
     preflight(sequence, limits, soc_known=True)
     return Plan(cell, spec, sequence, header.initial_soc)
+
+
+def _recompile(description: dict[str, Any], limits: OperatingLimits, origin: object) -> Sequence:
+    """Compiles the description of a sequence, as a run file stores it."""
+    file = validate(description, SequenceFile, origin)
+    return compile_sequence(file, limits, partial(read_drive_cycle, Path()))

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 from drivers.errors import InputError, suggest
 from drivers.text import decode, detect_encoding
 
-Model = TypeVar("Model", bound=BaseModel)
+SchemaT = TypeVar("SchemaT", bound=BaseModel)
 
 _MAX_FILE_BYTES = 4 << 20
 _MAX_LISTED_PROBLEMS = 8
@@ -55,7 +55,7 @@ def parse(text: str, origin: object) -> dict[str, Any]:
         raise InputError(f"{origin} is not valid TOML: {error}.{hint}") from None
 
 
-def validate(table: Any, model: type[Model], origin: object) -> Model:
+def validate(table: Any, model: type[SchemaT], origin: object) -> SchemaT:
     """Validates `table` as `model`, or raises an `InputError` that lists the problems."""
     try:
         return model.model_validate(table)
@@ -86,6 +86,10 @@ def without_unknown_keys(table: dict[str, Any], model: type[BaseModel]) -> dict[
     return table
 
 
+def with_full_stop(text: str) -> str:
+    return text if text.endswith((".", "?")) else f"{text}."
+
+
 def _explain(failure: ValidationError, model: type[BaseModel]) -> Iterator[str]:
     """Yields a sentence for the user about each of pydantic's errors."""
     schema = model.model_json_schema()
@@ -103,7 +107,7 @@ def _explain(failure: ValidationError, model: type[BaseModel]) -> Iterator[str]:
             yield f"this benchctl cannot read format_version {given!r}. Upgrade benchctl."
         elif kind == "value_error":
             text = error["msg"].removeprefix("Value error, ")
-            yield (f"`{key}`: {text}" if key else text) + "." * (not text.endswith((".", "?")))
+            yield with_full_stop(f"`{key}`: {text}" if key else text)
         else:
             wanted = error["msg"].removeprefix("Input ").replace("a valid ", "a ")
             if kind == "string_pattern_mismatch":

@@ -2,32 +2,22 @@
 
 import math
 from collections.abc import Iterator
-from datetime import date
-
-import numpy as np
 
 from drivers.errors import InputError
 from drivers.instruments import PATHS, CurrentPath
 from drivers.specs.daq_spec import FULL_SCALE_V
-from drivers.specs.voltmeter_spec import VoltmeterProfile
 from sequences.language.schedule import distinct_steps
 from sequences.language.steps import EndCondition, Sequence, Step
 from sequences.language.value_parser import format_duration
+from sequences.planning.bench_notices import bench_notices
 from sequences.planning.coulomb_counter import anchors_soc
 from sequences.planning.current_limits import OperatingLimits
 from sequences.planning.drive_cycle import DriveCyclePlayer
 from sequences.planning.eis_limits import SWEEP_COMPLETE, max_frequency_Hz
-from sequences.planning.smu_notices import smu_notices
-from sequences.planning.supply_notices import supply_notices
-from sequences.planning.unattended import unattended_notices
 
 _ROUNDING_FACTOR = 1 + 1e-9  # a C-rate times a capacity may land a rounding error above a limit
 _NOTABLE_READBACK_ERROR = 0.1
-_NOTABLE_STRAY_C_RATE = 0.5
 _MAX_PROBLEMS_LISTED = 10
-_HIGHEST_CELL_V = 4.5
-_NOTABLE_EXCESS_V = 0.005
-_NOTABLE_DAILY_SHARE = 1e-4
 
 
 def preflight(sequence: Sequence, limits: OperatingLimits, *, soc_known: bool) -> list[str]:
@@ -43,11 +33,8 @@ def preflight(sequence: Sequence, limits: OperatingLimits, *, soc_known: bool) -
         if step.end_condition("soc") and not soc_known:
             found.append("the SOC is not known here; give --soc, or charge fully first")
         target_degC = target_degC if step.soak_degC is None else step.soak_degC
-        if (
-            target_degC is not None
-            and not low <= target_degC <= high
-            and _is_charging(step, limits)
-        ):
+        is_outside = target_degC is not None and not low <= target_degC <= high
+        if is_outside and _is_charging(step, limits):
             found.append(
                 f"the cell may only be charged at {low:g} to {high:g} degC, not at {target_degC:g}"
             )
@@ -62,65 +49,7 @@ def preflight(sequence: Sequence, limits: OperatingLimits, *, soc_known: bool) -
             listed.append(f"and {len(problems) - _MAX_PROBLEMS_LISTED} more")
         lines = "".join(f"\n  {problem}." for problem in listed)
         raise InputError(f"'{sequence.name}' was refused, and nothing was switched on:{lines}")
-    return list(dict.fromkeys([*notices, *_bench_notices(limits), *_certificate_notices(limits)]))
-
-
-def _bench_notices(limits: OperatingLimits) -> Iterator[str]:
-    bench = limits.bench
-    if limits.cell.voltage_max_V > _HIGHEST_CELL_V:
-        yield (
-            f"voltage_max_V is {limits.cell.voltage_max_V:g} V, more than a single lithium-ion "
-            "cell takes. If it is a pack, benchctl does not watch its cells one by one."
-        )
-    if disabled := limits.cell.disabled_checks:
-        yield f"The cell file switches these checks off: {', '.join(disabled)}."
-    stray_A = max(limits.floor_A("charge"), limits.floor_A("discharge"), bench.drain_A)
-    if stray_A > _NOTABLE_STRAY_C_RATE * limits.cell.capacity_Ah:
-        yield (
-            f"This bench is coarse for a cell of {limits.cell.capacity_Ah:g} Ah: it may draw or "
-            f"give {1000 * stray_A:.0f} mA more than is set, which can take the cell outside its "
-            "window before the run stops."
-        )
-    yield from smu_notices(bench.smu.profile, limits) if bench.smu else unattended_notices(limits)
-    if bench.rated_accuracy.temperature is None:
-        yield "The bench has no temperature sensor: temperature limits are not watched."
-    if bench.smu:
-        return
-    if bench.voltmeter:
-        yield from _voltmeter_notices(bench.voltmeter.profile, limits)
-    elif bench.daq is None:
-        error_V = bench.rated_accuracy.voltage.bound(limits.cell.voltage_max_V)
-        yield (
-            f"Without a DAQ the voltage is read every {bench.row_s:g} s and may be "
-            f"{1000 * error_V:.0f} mV off, at the cell's limits too."
-        )
-    yield from supply_notices(limits)
-
-
-def _voltmeter_notices(meter: VoltmeterProfile, limits: OperatingLimits) -> Iterator[str]:
-    yield (
-        f"The {meter.name} reads the voltage every {limits.bench.row_s:g} s, so a limit is seen "
-        "that much later, and nothing faster is resolved."
-    )
-    input_A = limits.cell.voltage_max_V / meter.input_resistance_ohm
-    if (share := 24 * input_A / limits.cell.capacity_Ah) > _NOTABLE_DAILY_SHARE:
-        yield (
-            f"The input of the {meter.name} draws {1e6 * input_A:.2g} uA from the cell, or "
-            f"{100 * share:.2g} % of its capacity a day, which is not counted."
-        )
-
-
-def _certificate_notices(limits: OperatingLimits) -> Iterator[str]:
-    bench, top_V = limits.bench, limits.cell.voltage_max_V
-    for table, each in bench.calibration.given():
-        if warning := each.date_warning(date.today()):
-            yield f"Certificate {each.certificate} under [calibration.{table}] {warning}."
-    excess_V = float(bench.metrology.corrections.voltage.corrected(np.array(top_V))) - top_V
-    if excess_V > _NOTABLE_EXCESS_V:
-        yield (
-            f"By its certificate the voltage reads {1000 * excess_V:.0f} mV low. Limits and steps "
-            "go by the uncorrected reading, so lower voltage_max_V by that."
-        )
+    return list(dict.fromkeys([*notices, *bench_notices(limits)]))
 
 
 def _bench_problems(limits: OperatingLimits) -> Iterator[str]:
@@ -169,9 +98,9 @@ def _sweep_problems(step: Step, limits: OperatingLimits) -> Iterator[str]:
 
 
 def _is_charging(step: Step, limits: OperatingLimits) -> bool:
-    return (
-        DriveCyclePlayer(step, limits).peak("charge") if step.profile else step
-    ).path == "charge"
+    if step.profile:
+        step = DriveCyclePlayer(step, limits).peak("charge")
+    return step.path == "charge"
 
 
 def _step_problems(step: Step, limits: OperatingLimits) -> Iterator[str]:

@@ -27,10 +27,9 @@ def wiring_notices(bench: BenchSpec, capacity_Ah: float | None) -> Iterator[str]
 
 
 def supply_notices(limits: OperatingLimits) -> Iterator[str]:
-    """Yield the notices of pre-flight about the supply."""
-    bench, cell, supply = limits.bench, limits.cell, limits.bench.sources[0]
-    ratings = supply.ratings
-    yield from wiring_notices(bench, cell.capacity_Ah)
+    """Yield the notices about the supply's wiring, and about a supply that stays on at rest."""
+    bench, ratings = limits.bench, limits.bench.sources[0].ratings
+    yield from wiring_notices(bench, limits.cell.capacity_Ah)
     if bench.parks_supply:
         yield (
             f"During the run the {ratings.name} stays on, so a rest charges the cell with its "
@@ -38,12 +37,18 @@ def supply_notices(limits: OperatingLimits) -> Iterator[str]:
             f"{1000 * ratings.current_setting.size('offset'):.0f} mA. A rest's rows show 0 A, but "
             "charge_Ah and the SOC count that current."
         )
+
+
+def overvoltage_notices(limits: OperatingLimits) -> Iterator[str]:
+    """Yield a warning if the supply's over-voltage protection would act too late for the cell."""
+    bench, cell, supply = limits.bench, limits.cell, limits.bench.sources[0]
     if supply.profile.commands.get("set_protection"):
         level_V = max(limits.overvoltage_level_V, supply.profile.protection_min_V)
         latest_V = level_V + limits.overvoltage_error_V(level_V)
         latest_V += bench.series_diode_V  # which drops little at a small current
         if latest_V > cell.voltage_max_V + _HARMLESS_EXCESS_V:
             yield (
-                f"The over-voltage protection of the {ratings.name} is too coarse to protect the "
-                f"cell: set clear of false trips, it may not act below {latest_V:.2f} V."
+                f"The over-voltage protection of the {supply.ratings.name} is too coarse to "
+                "protect the cell: set clear of false trips, it may not act below "
+                f"{latest_V:.2f} V."
             )

@@ -34,11 +34,13 @@ from sequences.language.value_parser import format_duration
 
 if TYPE_CHECKING:
     from benchctl._hooks import Hooks
+    from benchctl._run.check import CheckResult
     from benchctl._run.job import Job, RunResult
 
 app = typer.Typer()
 
 _EXIT_CODES = {"complete": 0, "stopped": 0, "interrupted": 130}
+_SMALL_A = 0.02  # a test that stays below this is shown in mA and mAh
 
 
 @app.command()
@@ -51,46 +53,45 @@ def check(
     as_json: JsonFlag = False,
 ) -> None:
     """Pre-flight and dry-run a test, with no file and no instrument."""
-    from benchctl._run.check import check as dry_run
+    from benchctl._run.check import check_plan
+    from benchctl._settings.plan import make_plan
 
-    result = dry_run(sequence, cell=cell, bench=bench, options=parse_settings(settings), soc=soc)
-    print_notices(result.notices)
+    plan = make_plan(sequence, cell, bench, parse_settings(settings), soc, is_dry=True)
+    result = check_plan(plan)
+    print_notices(plan.for_terminal(result.notices))
     if as_json:
         print_json(result.to_dict())
     else:
-        is_fine = result.status == "complete"
-        assumed = "" if soc is not None else " (assumed; set it with --soc)"
-        sizes = result.charged_Ah, result.discharged_Ah, result.current_min_A, result.current_max_A
-        scale, milli = (1000, "m") if 0 < max(map(abs, sizes[2:])) < 0.02 else (1, "")
-        in_Ah, out_Ah, least_A, most_A = (scale * each for each in sizes)
-        print_fields(
-            [
-                ("Test", result.name),
-                ("Verdict", "would complete" if is_fine else f"WOULD STOP. {result.reason}"),
-                *(("Ending", text) for text in _capacity_ending(result.reason)),
-                (
-                    "Duration",
-                    f"{format_duration(result.duration_s)} in {counted(result.steps, 'step')}",
-                ),
-                (
-                    "SOC",
-                    f"{result.initial_soc:.0%} at the start{assumed}, "
-                    f"{abs(result.final_soc):.0%} at the end",
-                ),
-                ("Charge", f"{in_Ah:.3f} {milli}Ah in, {out_Ah:.3f} {milli}Ah out"),
-                ("Voltage", f"{result.voltage_min_V:.3f} to {result.voltage_max_V:.3f} V"),
-                ("Current", f"{least_A:+.3f} to {most_A:+.3f} {milli}A"),
-                ("Temperature", f"up to {result.temperature_max_degC:.1f} degC"),
-                (
-                    "Disk",
-                    f"{result.rows:,} rows in {result.file_bytes / 1e6:.1f} MB, and up to "
-                    f"{result.disk_bytes / 1e6:.0f} MB with its journal while it runs",
-                ),
-            ]
-        )
+        print_fields(_check_fields(result, is_soc_assumed=soc is None))
         forecasts = {"Capacity": result.capacity, "Resistance": result.resistance}
-        print_forecasts(forecasts, is_own_bench=bench is not None)
+        print_forecasts(forecasts, is_own_bench=not plan.has_built_in_bench)
     raise typer.Exit(_EXIT_CODES.get(result.status, 1))
+
+
+def _check_fields(result: "CheckResult", *, is_soc_assumed: bool) -> list[tuple[str, str]]:
+    verdict = "would complete" if result.status == "complete" else f"WOULD STOP. {result.reason}"
+    assumed = " (assumed; set it with --soc)" if is_soc_assumed else ""
+    peak_A = max(abs(result.current_min_A), abs(result.current_max_A))
+    scale, unit = (1000, "mA") if 0 < peak_A < _SMALL_A else (1, "A")
+    charged, discharged = scale * result.charged_Ah, scale * result.discharged_Ah
+    lowest, highest = scale * result.current_min_A, scale * result.current_max_A
+    soc = f"{result.initial_soc:.0%} at the start{assumed}, {result.final_soc:z.0%} at the end"
+    disk = (
+        f"{result.rows:,} rows in {result.file_bytes / 1e6:.1f} MB, and up to "
+        f"{result.disk_bytes / 1e6:.0f} MB with its journal while it runs"
+    )
+    return [
+        ("Test", result.name),
+        ("Verdict", verdict),
+        *(("Ending", text) for text in _capacity_ending(result.reason)),
+        ("Duration", f"{format_duration(result.duration_s)} in {counted(result.steps, 'step')}"),
+        ("SOC", soc),
+        ("Charge", f"{charged:.3f} {unit}h in, {discharged:.3f} {unit}h out"),
+        ("Voltage", f"{result.voltage_min_V:.3f} to {result.voltage_max_V:.3f} V"),
+        ("Current", f"{lowest:+.3f} to {highest:+.3f} {unit}"),
+        ("Temperature", f"up to {result.temperature_max_degC:.1f} degC"),
+        ("Disk", disk),
+    ]
 
 
 @app.command()
@@ -209,7 +210,7 @@ def _confirm_and_execute(
     from drivers.bench.drain import describe_drain
 
     plan, cell = job.plan, job.plan.cell
-    print_notices(job.notices)
+    print_notices(plan.for_terminal(job.notices))
     control = job.make_control(hooks, try_hooks=try_hooks)
     if try_hooks:
         print("The hooks were called with the status 'test', and none failed.", file=sys.stderr)
@@ -234,9 +235,13 @@ def _confirm_and_execute(
     _report_and_exit(result, as_json, logged)
 
 
+def _print_result_json(result: "RunResult") -> None:
+    print_json(asdict(result) | {"path": str(result.path)})
+
+
 def _report_intervention(result: "RunResult", as_json: bool) -> None:
     if as_json:
-        print_json(asdict(result) | {"path": str(result.path)})
+        _print_result_json(result)
         return
     print(
         f"{result.path}: {result.status} at {format_duration(result.duration_s)}. {result.reason}"
@@ -262,17 +267,14 @@ def _report_and_exit(result: "RunResult", as_json: bool, logged: Sequence[str] =
         if (code or DISCONNECT_NOW in result.reason) and outcome not in logged:
             print(outcome, file=sys.stderr)
         if as_json:
-            print_json(asdict(result) | {"path": str(result.path)})
+            _print_result_json(result)
         else:
             print(f"{result.path}: {result.status} after {format_duration(result.duration_s)}.")
             for text in _capacity_ending(result.reason):
                 print(text)
             verb = "analyze" if result.status == "complete" else "resume"
-            mended = (
-                " (once the cause is mended; add --bench FILE if you changed the bench file)"
-                * (code == 1)
-            )
-            print(f"Next: benchctl {verb} {quoted(result.path)}{mended}")
+            advice = " (once the cause is mended; add --bench FILE if you changed the bench file)"
+            print(f"Next: benchctl {verb} {quoted(result.path)}{advice if code == 1 else ''}")
         sys.stdout.flush()
     except OSError:  # the terminal is gone, and Python would fail on it again at exit
         os._exit(code)

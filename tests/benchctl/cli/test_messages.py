@@ -32,7 +32,8 @@ def test_no_message_leaves_the_plural_to_its_reader():
 
 def test_a_check_of_one_step_counts_it_and_gives_each_advice_once(cli):
     Path("one.toml").write_text('steps = ["Discharge at 1C for 1 s"]', "utf-8")
-    outcome = cli("check", "one.toml", "--cell", "lg-hg2")
+    cli("init")
+    outcome = cli("check", "one.toml", "--cell", "lg-hg2", "--bench", "bench.toml")
     assert "in 1 step\n" in outcome.out and outcome.err.count("protection board") == 1
 
 

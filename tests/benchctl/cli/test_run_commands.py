@@ -32,6 +32,26 @@ def test_check_names_the_limit_that_would_trip(cli):
     assert "Discharge at 1C for 2 h" in outcome.out and "voltage_min_V" in outcome.out
 
 
+@pytest.mark.parametrize("bench", [(), ("--bench", "bench.toml")], ids=["built-in", "own"])
+def test_the_terminal_warns_of_the_instruments_only_if_they_are_the_users_own(cli, bench):
+    cli("init")
+    test = ("discharge", "--cell", "lg-jp15", "--soc", "0.05", *bench)
+    checked, ran = cli("check", *test, "--json"), cli("run", *test, "--sim", "-o", "run.h5")
+    recorded = read_run(Path("run.h5")).tables["events"]["message"]
+    for warning in ("If the computer dies", "too coarse to protect"):
+        assert (warning in checked.err) == (warning in ran.err) == bool(bench)
+        assert warning in " ".join(checked.json["notices"]) and warning in " ".join(recorded)
+    assert "lowered from 1C to 10 A" in checked.err and "lowered from 1C to 10 A" in ran.err
+
+
+def test_check_shows_a_cell_that_ends_below_empty_with_its_sign(cli):
+    cli("init")
+    with Path("cell.toml").open("a", encoding="utf-8") as file:
+        file.write("[simulation]\nsoc = [0.0, 1.0]\nocv_V = [3.5, 4.2]\nr0_ohm = [0.02]\n")
+    Path("s.toml").write_text('steps = ["Discharge at 1C for 72 s"]', "utf-8")
+    assert "-1% at the end" in cli("check", "s.toml", "--cell", "cell.toml", "--soc", 0.01).out
+
+
 def test_no_run_is_overwritten(cli):
     Path("run.h5").write_bytes(b"precious")
     assert cli(*RUN, "run.h5").code == 2

@@ -48,6 +48,16 @@ def test_a_default_is_lowered_with_a_notice_but_a_given_level_is_refused():
         plan("discharge", "lg-jp15", current="1C")
 
 
+def test_the_notice_of_a_lowered_default_outlasts_finding_another_supply_module():
+    made = plan("discharge", "lg-jp15")
+    adopted = made.on_bench(made.bench.with_supply_module("C"))
+    assert adopted is not made and adopted.notices[0] == made.notices[0]
+
+
+def test_the_estimated_duration_includes_a_long_soak():
+    assert plan(["Soak at 35 degC for 5 h"]).estimate.remaining_s() == 5 * 3600
+
+
 def test_an_option_can_carry_its_unit_in_its_name():
     assert plan("pdt", rest_s=600).sequence.items == plan("pdt", rest="600 s").sequence.items
 
