@@ -56,7 +56,8 @@ class RecordBlock:
 
     def trailers(self) -> NDArray[Any]:
         """Returns the trailer of each record. Those of version 1 have none."""
-        return _unaligned(self.data, journal.TRAILER)[self.ends - journal.TRAILER.itemsize]
+        starts: NDArray[np.intp] = self.ends - journal.TRAILER.itemsize
+        return _unaligned(self.data, journal.TRAILER)[starts]
 
     def page_starts(self) -> list[int]:
         """Returns the records whose description begins like a new deflate stream."""
