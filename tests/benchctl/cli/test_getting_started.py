@@ -44,10 +44,14 @@ def test_list_shows_tests_with_options_cells_instruments_and_models(cli):
 
 
 def test_the_demo_leaves_an_earlier_one_whole(cli):
-    first, second = (cli("demo", "--json").json for _ in range(2))
-    assert first["rmse_V"] < 0.005
-    assert first["run"] != second["run"]
-    assert benchctl.read(first["run"]).status == "complete"
+    earlier = Path("benchctl-demo", "pdt.h5")
+    earlier.parent.mkdir()
+    earlier.write_bytes(b"precious")
+    result = cli("demo", "--json").json
+    assert result["rmse_V"] < 0.005
+    assert Path(result["run"]) == earlier.parent / "demo-2" / earlier.name
+    assert earlier.read_bytes() == b"precious"
+    assert benchctl.read(result["run"]).status == "complete"
 
 
 def test_every_public_name_resolves():
