@@ -115,11 +115,7 @@ def test_characterize_is_one_run_that_resumes(tmp_path):
         "hppc.soc_step": "50%",
         "hppc.form": "short",
         "eis.socs": "50%",
-        "eis.lowest": "100mHz",
-        "eis.per_decade": 1,
     }
-    rests = ("precondition.rest", "capacity.rest", "ocv.rest", "hppc.rest", "hppc.between")
-    options |= dict.fromkeys((*rests, "eis.rest", "verify.rest"), "1min")
     path = tmp_path / "run.h5"
     with pytest.raises(benchctl.RunAborted):
         benchctl.run(
