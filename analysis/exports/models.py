@@ -39,10 +39,14 @@ def export_model(model: Model, path: Path, to: str | None) -> list[str]:
     """
     kind = _kind(path, to)
     lookup = tabulate(model)
-    notes, details = _circuit_notes(lookup, kind)
-    notes += _model_notes(model)
+    printed, written = _circuit_notes(lookup, kind)
+    general = list(_model_notes(model))
+    notes = printed + general
     # Python would obey an encoding named in the first two lines, so a user's text follows them.
-    about, name = [f"{_MARK} for {kind}.", "", *_origin(model), *notes, *details], identifier(path)
+    about, name = (
+        [f"{_MARK} for {kind}.", "", *_origin(model), *written, *general],
+        identifier(path),
+    )
     if kind == "csv":
         text = c_and_csv.csv_table(lookup, notes)
     elif kind == "c":
@@ -88,7 +92,7 @@ def _origin(model: Model) -> Iterator[str]:
 
 
 def _circuit_notes(lookup: LookupTables, kind: str) -> tuple[list[str], list[str]]:
-    """Says how the linear circuit differs from the model: for the user, and for the file alone."""
+    """Returns notes on how the linear circuit differs: those to print, and those for the file."""
     hysteresis, omitted = _HYSTERESIS[kind], list(lookup.omitted)
     if lookup.hysteresis_soc and hysteresis != "exact":
         omitted.append(_HYSTERESIS_LOST[hysteresis])
@@ -98,14 +102,13 @@ def _circuit_notes(lookup: LookupTables, kind: str) -> tuple[list[str], list[str
     error = f"up to {error_mV:.1f} mV from the model in 1C pulses between SOC 0.9 and 0.1"
     if kind in _WHOLE_AND_LINEAR:
         whole, linear = _WHOLE_AND_LINEAR[kind]
-        note = (
-            f"{whole} is the whole model. {linear} is its nearest linear circuit, which is "
-            f"{error}. The file's opening comment lists what that leaves out."
-        )
-        return [note], [f"The linear circuit does not carry {each}." for each in omitted]
+        note = f"{whole} is the whole model. {linear} is its nearest linear circuit, {error}."
+        details = [f"That circuit does not carry {each}." for each in omitted]
+        return [f"{note} The file's opening comment lists what that leaves out."], [note, *details]
     holder = "NREL's thevenin cannot hold" if kind == "thevenin" else "The export does not carry"
     last = f"The export is {error}. The exports to pybamm, spice and c carry the whole model."
-    return [*(f"{holder} {each}." for each in omitted), last], []
+    notes = [*(f"{holder} {each}." for each in omitted), last]
+    return notes, notes
 
 
 def _model_notes(model: Model) -> Iterator[str]:
