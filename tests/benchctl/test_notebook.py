@@ -70,6 +70,16 @@ def test_a_model_and_its_predictions_plot_their_own_values(recording, model):
     assert validation.plot()._repr_png_().startswith(b"\x89PNG")
 
 
+def test_a_validation_plots_the_band_of_the_temperature_that_it_was_given(recording, model):
+    # The wrong SOC makes the error large. A band far wider than the error would be cut off.
+    validations = (
+        benchctl.validate(model, recording, soc=0.9, temperature_degC=x) for x in (25, -20)
+    )
+    bands = (each.plot().axes[1].collections[0].get_paths()[0].vertices for each in validations)
+    fitted_mV, cold_mV = (np.abs(each[:, 1]) for each in bands)
+    assert np.median(cold_mV) > 5 * np.median(fitted_mV)
+
+
 def test_an_impedance_fit_plots_its_spectrum():
     frequency_Hz = np.geomspace(1e3, 0.1, 30)
     z = 0.02 + 0.01 / (1 + 2j * np.pi * frequency_Hz * 0.01)

@@ -1,4 +1,7 @@
-"""Figures that set a model beside the single readings from which its numbers were found."""
+"""Figures that set a model beside the single readings from which its numbers were found.
+
+The fits load much of scipy, so each is imported only for a figure of its own model.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -9,8 +12,6 @@ import numpy as np
 from analysis.data.recording import Recording
 from analysis.fitting.common.pulse_readings import read_pulses
 from analysis.fitting.empirical.discharge_curves import find_discharges
-from analysis.fitting.empirical.rate_2rc import parameters_of_each_curve
-from analysis.fitting.empirical.rint import pair_resistances_ohm
 from analysis.models.core.base import Model
 from analysis.models.rate_2rc import Rate2rc
 from analysis.models.rint import Rint
@@ -72,6 +73,8 @@ def _plot_pulses(
 
 
 def _plot_pairs(model: Rint, recordings: Sequence[Recording]) -> Iterator[CaptionedFigure]:
+    from analysis.fitting.empirical.rint import pair_resistances_ohm
+
     curves, table = find_discharges(recordings)[0], model.tables["R0"]
     if len(curves) < 2:
         return
@@ -89,6 +92,8 @@ def _plot_pairs(model: Rint, recordings: Sequence[Recording]) -> Iterator[Captio
 
 
 def _plot_trends(model: Rate2rc, recordings: Sequence[Recording]) -> Iterator[CaptionedFigure]:
+    from analysis.fitting.empirical.rate_2rc import parameters_of_each_curve
+
     curves = find_discharges(recordings)[0]
     if len(curves) < 2:
         return

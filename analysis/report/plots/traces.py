@@ -1,5 +1,7 @@
 """Figures over time: a recording's traces, and a model's prediction of them."""
 
+from itertools import pairwise
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -27,6 +29,13 @@ def _bucket_starts(time_s: Floats, buckets: int) -> Indices:
     return np.unique(np.searchsorted(time_s, np.linspace(time_s[0], time_s[-1], buckets)))
 
 
+def _sorted_once(count: int, rows: Indices) -> Indices:
+    """Returns the distinct rows in order. For many rows a mask is far faster than `np.unique`."""
+    is_kept = np.zeros(count, bool)
+    is_kept[rows] = True
+    return np.flatnonzero(is_kept)
+
+
 def decimate_min_max(time_s: Floats, values: Floats, buckets: int = _BUCKETS) -> Indices:
     """Returns the rows to plot: the first, lowest, highest and last of each time bucket.
 
@@ -35,10 +44,10 @@ def decimate_min_max(time_s: Floats, values: Floats, buckets: int = _BUCKETS) ->
     if len(values) <= 4 * buckets:
         return np.arange(len(values))
     starts, rows = _bucket_starts(time_s, buckets), []
-    for start, stop in zip(starts, [*starts[1:], len(values)], strict=True):
+    for start, stop in pairwise([*starts.tolist(), len(values)]):
         part = values[start:stop]
         rows += [start, start + part.argmin(), start + part.argmax(), stop - 1]
-    return np.unique(rows)
+    return _sorted_once(len(values), np.array(rows))
 
 
 def drawn_gaps(recording: Recording) -> Indices:
@@ -50,7 +59,7 @@ def drawn_rows(recording: Recording, values: Floats, buckets: int = _BUCKETS) ->
     """Returns the rows of `decimate_min_max`, and those on both sides of each drawn gap."""
     gaps = drawn_gaps(recording)
     kept = decimate_min_max(recording.column("time_s"), values, buckets)
-    return np.unique(np.concatenate([kept, gaps, gaps - 1]).clip(0))
+    return _sorted_once(len(values), np.concatenate([kept, gaps, gaps - 1]).clip(0))
 
 
 def plot_traces(recording: Recording) -> Figure:

@@ -1,8 +1,12 @@
 """Several runs of one serial are one life, on a cell whose true capacity is known in each."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import pytest
 
 import benchctl
+from analysis.report.chapters import lives
 from analysis.report.joined_life import joined_lives
 from dry_runs import hg2
 
@@ -47,6 +51,16 @@ def test_runs_of_other_cells_are_not_joined(analyses, tmp_path):
     options = {"cell": "lg-hg2", "sim": True, "output": tmp_path / "a.h5", "serial": "7"}
     other = benchctl.analyze(benchctl.run(["Rest for 1 s"], **options).path)
     assert joined_lives([analyses[0], other]) == []
+
+
+def test_the_table_of_runs_has_units_that_suit_the_cell(analyses):
+    (joined,) = joined_lives(analyses)
+    small = {"discharge": benchctl.Quantity(0.0025, "Ah"), "current": benchctl.Quantity(-2e-4, "A")}
+    runs = [(each, [replace(row, **small) for row in rows]) for each, rows in joined.runs]
+    study = SimpleNamespace(title=lambda recording: recording.name)
+    table = lives._table_of_runs(study, replace(joined, runs=runs))
+    assert "/\u00a0mAh</th>" in table and "/\u00a0\u00b5A</th>" in table
+    assert table.count("<td>2.500</td><td>-200.0</td>") == 3
 
 
 def test_the_report_opens_with_the_life(analyses):
