@@ -215,7 +215,8 @@ def known_limit(promise, fault, scenario, limits, truth):
     is_loose = fault == "loose-sense-lead"
     meter_V = limits.bench.rated_accuracy.voltage.bound(cell.voltage_max_V)
     error_A = max(limits.floor_A("charge"), limits.floor_A("discharge"))
-    error_V = error_A * _true_ohm(scenario)
+    least_A = max(limits.bench.ratings(path).current_min_A for path in ("charge", "discharge"))
+    error_V = (least_A + error_A) * _true_ohm(scenario)
     applies = {
         "shorted cell": fault == "shorted-cell"
         and (is_low or _driven_s_below_trip_level(cell, truth) < 1),

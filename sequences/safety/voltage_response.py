@@ -148,9 +148,14 @@ class VoltageResponse:
         return impedance_ohm < least_ohm and least_ohm * swing_A > self._noise_V / 2
 
     def has_stayed(self, step: CurrentStep, after: Rows) -> bool:
-        """Return whether the voltage has stayed where it was before `step`, in all rows `after`."""
+        """Return whether the voltage has kept to one straight line across `step` and `after` it."""
         least_V = self._least_ohm * (abs(step.change_A) - step.error_A)
-        return bool(np.abs(after.voltage_V - step.from_V).max() < min(least_V / 2, 2.5 * _CLEAR_V))
+        time_s = after.time_s - after.time_s[0] + after.interval_s[0] + step.duration_s
+        moved_V = after.voltage_V - step.from_V
+        drift_V_per_s = (moved_V[-1] - moved_V[0]) / max(time_s[-1] - time_s[0], self._row_s)
+        drift_V_per_s = min(max(drift_V_per_s, -STEEP_V_PER_S), STEEP_V_PER_S)
+        off_V = min(np.abs(moved_V).max(), np.abs(moved_V - drift_V_per_s * time_s).max())
+        return bool(off_V < min(least_V / 2, 2.5 * _CLEAR_V))
 
     def postpone(self) -> None:
         """Keep the doubt about an unanswered step until a current is large enough to settle it."""

@@ -57,7 +57,7 @@ class BenchChecks:
         self._switchboard = switchboard
         self._trim = trim
         self.supervisor = Supervisor(limits)
-        self._doubts = DoubtSettler(bench, acquisition, self.supervisor, on_event)
+        self._doubts = DoubtSettler(bench, limits.cell, acquisition, self.supervisor, on_event)
         self._crosscheck = CrossCheck(limits)
         self._by_readback = bench.spec.polls_current
         self._check_at_s = self._read_at_s = math.inf

@@ -7,8 +7,11 @@ from drivers.bench.bench import Bench
 from drivers.sampler import Rows
 from drivers.text import with_prefix
 from sequences.engine.control.acquisition import Acquisition
+from sequences.planning.cell_limits import Cell
 from sequences.safety.interlocks import GRACE_S
 from sequences.safety.supervisor import Supervisor
+
+_PAST_LIMIT_V = 0.01
 
 
 class DoubtSettler:
@@ -17,11 +20,13 @@ class DoubtSettler:
     def __init__(
         self,
         bench: Bench,
+        cell: Cell,
         acquisition: Acquisition,
         supervisor: Supervisor,
         on_event: Callable[[str, str], None],
     ) -> None:
         self._bench = bench
+        self._cell = cell
         self._acquisition = acquisition
         self._supervisor = supervisor
         self._on_event = on_event
@@ -44,6 +49,8 @@ class DoubtSettler:
 
         dips_A = response.dips_A(own_A)
         for size_A in dips_A:
+            if self._is_past_limit(own_A):
+                return  # the step has to end or lower its current first, which a dip would delay
             dip_A = -math.copysign(size_A, own_A)
             if response.is_answered(dip_A, *map(settled_V, (own_A, own_A + dip_A, own_A))):
                 self._on_event(
@@ -68,3 +75,8 @@ class DoubtSettler:
         if edge and supervisor.response.has_stayed(edge, Rows.join(parts)):
             raise supervisor.response.error(acquisition.voltage_V, -edge.change_A, "stopped")
         supervisor.dismiss_doubt()
+
+    def _is_past_limit(self, current_A: float) -> bool:
+        voltage_V, cell = self._acquisition.voltage_V, self._cell
+        past_V = voltage_V - cell.voltage_max_V if current_A > 0 else cell.voltage_min_V - voltage_V
+        return past_V > _PAST_LIMIT_V

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from sequences.planning.cell_limits import Cell
 
 _CLEAR_V = 0.002
-_MEMORY = 0.8
+_MEMORY = 0.95
 
 
 @dataclass
@@ -41,7 +41,8 @@ class ResistanceEstimate:
         """Take dV/dI of a current step into the estimate, as far as the step resolves it.
 
         The voltage's own drift falsifies a small step most. So a step is weighted by the square of
-        its size, against the largest of the recent ones.
+        its size, against the largest of the recent ones, and a small one can show at most twice
+        the estimate.
         """
         size_V, size_A = abs(change_V), abs(change_A)
         if size_V <= max(3 * tolerance_V, _CLEAR_V) or change_V * change_A <= 0:
@@ -49,7 +50,8 @@ class ResistanceEstimate:
         if size_A > 3 * tolerance_A:
             self._largest_step_A = max(size_A, _MEMORY * self._largest_step_A)
             weight = (size_A / self._largest_step_A) ** 2
-            self.value_ohm += weight * (size_V / size_A - self.value_ohm)
+            ohm = size_V / size_A if weight > 0.25 else min(size_V / size_A, 2 * self.value_ohm)
+            self.value_ohm += weight * (ohm - self.value_ohm)
             self.measured = True
         elif size_A > tolerance_A and not self.measured:  # it still shows a guess to be too low
             least_ohm = (size_V - tolerance_V) / (size_A + tolerance_A)

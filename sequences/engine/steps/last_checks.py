@@ -9,6 +9,7 @@ from sequences.engine.control.acquisition import Acquisition
 from sequences.engine.control.current_control import CurrentController
 from sequences.planning.current_limits import OperatingLimits
 
+_SETTLING_S = 0.6
 _LOOK_S = 1.5
 _MOVING_V_PER_S = 0.0004
 _DRIFT_V = 0.003
@@ -23,6 +24,9 @@ def make_last_checks(
 ) -> None:
     """Raise `BenchFault` for a welded relay, a tripped instrument or a loose sense lead."""
     controller.checks.supervise()
+    if controller.checks.supervisor.may_be_floating:  # the stop may be too recent to be judged
+        acquisition.take_until(acquisition.time_s + _SETTLING_S)
+        controller.checks.supervise()
     controller.verify_open()
     if bench.smu:  # its readings and its settings have told all that there is
         return
