@@ -9,23 +9,23 @@ _LONGEST_DOT = 4096  # a longer dot product would wake the threads of BLAS
 
 
 def first_true(mask: Flags) -> int | None:
-    """Return the index of the first true element, or None if there is none."""
+    """Returns the index of the first true element, or None if there is none."""
     index = mask.argmax()
     return int(index) if mask[index] else None
 
 
 def is_within(values: Floats, low: float, high: float) -> bool:
-    """Return whether all values lie from `low` to `high`. NaN does not."""
+    """Returns whether all values lie from `low` to `high`. NaN does not."""
     least, most = extremes(values)
     return low <= least and most <= high
 
 
 def mark_outside(values: Floats, low: float, high: float) -> Flags | None:
-    """Mark the values that are NaN or not from `low` to `high`. Return None if there are none."""
+    """Marks the values that are NaN or not from `low` to `high`. Returns None if there are none."""
     least, most = extremes(values)
     return None if low <= least and most <= high else ~((values >= low) & (values <= high))
 
 
 def weighted_sum(values: Floats, weights: Floats) -> float:
-    """Return the sum of the products of `values` and `weights`."""
+    """Returns the sum of the products of `values` and `weights`."""
     return float(values.dot(weights) if len(values) < _LONGEST_DOT else (values * weights).sum())

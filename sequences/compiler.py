@@ -32,7 +32,7 @@ _OTHER_ENDINGS = ". A repeat can also end on '80 % capacity' or 'stable within 3
 def compile_sequence(
     file: SequenceFile, limits: OperatingLimits, read_profile: ProfileReader
 ) -> Sequence:
-    """Expand the built-in tests of a sequence file and parse all its steps.
+    """Expands the built-in tests of a sequence file and parses all its steps.
 
     The description kept for the run file has the built-in tests written out, so that it does not
     depend on their defaults.
@@ -49,7 +49,7 @@ def compile_sequence(
 
 
 def _expand_built_in_tests(entries: list[Entry], context: Context, depth: int) -> list[Entry]:
-    """Replace each built-in test with the entries that it stands for, recursively."""
+    """Replaces each built-in test with the entries that it stands for, recursively."""
     if depth > MAX_NESTING:
         raise InputError(f"its repeats are nested more than {MAX_NESTING} deep")
     expanded: list[Entry] = []

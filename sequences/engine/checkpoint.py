@@ -52,7 +52,7 @@ class Checkpoint:
 
     @staticmethod
     def fresh(cell: Cell, soc: float | None) -> "Checkpoint":
-        """Return the state at the start of a run. `soc` is None if it is not known."""
+        """Returns the state at the start of a run. `soc` is None if it is not known."""
         full_at_Ah = None if soc is None else (1 - soc) * cell.capacity_Ah
         return Checkpoint(
             CoulombCounter(cell.capacity_Ah, full_at_Ah),
@@ -61,7 +61,7 @@ class Checkpoint:
 
     @staticmethod
     def from_dict(saved: dict[str, Any]) -> "Checkpoint":
-        """Rebuild a checkpoint from the parsed output of `to_json`."""
+        """Rebuilds a checkpoint from the parsed output of `to_json`."""
         parts: dict[str, Any] = {
             "gauge": CoulombCounter(**saved["gauge"]),
             "resistance": ResistanceEstimate(**saved["resistance"]),
@@ -72,7 +72,7 @@ class Checkpoint:
         return Checkpoint(**saved | parts)
 
     def advance(self, rows: Rows, counted_A: Floats, cell: Cell) -> None:
-        """Advance the time, the charge count, the voltage and the recent currents over `rows`.
+        """Advances the time, the charge count, the voltage and the recent currents over `rows`.
 
         `counted_A` stands in for their current.
         """
@@ -90,13 +90,13 @@ class Checkpoint:
         self.recent_discharge_A = max(self.recent_discharge_A * decay, -current_A)
 
     def to_json(self) -> str:
-        """Stamp the checkpoint with the wall-clock time and serialize it."""
+        """Stamps the checkpoint with the wall-clock time and serializes it."""
         self.saved_unix_s = time.time()
         return json.dumps(asdict(self))
 
 
 def resting_window_V(state: Checkpoint, cell: Cell, gap_s: float) -> tuple[float, float] | None:
-    """Return the range to which the voltage can have relaxed, `gap_s` after the last row.
+    """Returns the range to which the voltage can have relaxed, `gap_s` after the last row.
 
     A resume uses it to check that the cell is unchanged. The result is None if there was no row.
     """

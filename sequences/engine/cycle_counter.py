@@ -64,7 +64,7 @@ class CycleCounter:
         self._recorder = recorder
 
     def begin_step(self, position: int, scheduled: ScheduledStep, degC: float | None) -> None:
-        """Count the step that the recorder will open next. `degC` is the target temperature."""
+        """Counts the step that the recorder will open next. `degC` is the target temperature."""
         state, path = self._state, half_cycle_path(scheduled.step, self._cell)
         before = state.number, state.is_reference
         if path and path != state.path:
@@ -84,14 +84,14 @@ class CycleCounter:
             )
 
     def note_interruption(self, step: Step) -> None:
-        """Note that the current of a step was off for a while, so that the cell has relaxed."""
+        """Notes that the current of a step was off for a while, so that the cell has relaxed."""
         if half_cycle_path(step, self._cell) == "discharge":
             self._state.disturbance = self._state.disturbance or _INTERRUPTED
 
     def end_step(
         self, step: Step, condition: EndCondition, count_Ah: float, degC: float | None, limit: float
     ) -> float:
-        """Account for a step that has ended, and return the retention that it has measured.
+        """Accounts for a step that has ended, and returns the retention that it has measured.
 
         That is infinite unless it was a valid test of capacity. `count_Ah` is the run's charge
         count, `degC` its target temperature, and `limit` the retention that ends a repeat here.
@@ -138,7 +138,7 @@ class CycleCounter:
         return math.inf if retention is None else retention
 
     def retry_position(self, scheduled: ScheduledStep, degC: float | None) -> int | None:
-        """Return where to go back to, if this step has ended a disturbed reference test.
+        """Returns where to go back to, if this step has ended a disturbed reference test.
 
         What the operator has skipped is not repeated, and nor is a charge at another temperature
         than the sequence gave it.

@@ -49,7 +49,7 @@ class Engine:
         gap_s: float = 0.0,
         after_step: Callable[[int, EndCondition], None] = lambda position, condition: None,
     ) -> RunOutcome:
-        """Run the remaining steps, recording to `sink`, and return how the run ended.
+        """Runs the remaining steps, recording to `sink`, and returns how the run ended.
 
         `events` are logged first, each as a kind and a message. For a resumed run, `gap_s` is the
         time since its last row. `after_step` gets each step's position and ending, once the
@@ -94,11 +94,11 @@ class Engine:
         return outcome
 
     def flush(self) -> None:
-        """Send what has been recorded so far to the sink."""
+        """Sends what has been recorded so far to the sink."""
         self._recorder.flush("running", "")
 
     def _make_cycle_counter(self) -> CycleCounter | None:
-        """Return the counter, unless the sequence has no cycles or the run began without one."""
+        """Returns the counter, unless the sequence has no cycles or the run began without one."""
         state, opening = self._state, self._schedule.cycle_opening
         if opening and not state.step_number:
             state.cycles = state.cycles or CycleState()
@@ -147,7 +147,7 @@ class Engine:
             self._after_step(position, condition)
 
     def _finish_step(self, scheduled: ScheduledStep, condition: EndCondition) -> None:
-        """Update the checkpoint after a step has ended, and move to the next position."""
+        """Updates the checkpoint after a step has ended, and moves to the next position."""
         state, step, cycles, schedule = self._state, scheduled.step, self._cycles, self._schedule
         if (
             condition.quantity == "voltage_V"

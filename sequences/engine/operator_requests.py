@@ -36,7 +36,7 @@ class OperatorRequests:
         (self.notes if request.action == "note" else self._waiting).append(request)
 
     def first(self, *, is_paused: bool) -> OperatorRequest | None:
-        """Return the first request that changes anything, after answering those that do not."""
+        """Returns the first request that changes anything, after answering those that do not."""
         while self._waiting:
             action = self._waiting[0].action
             if action == "pause" and is_paused:
@@ -48,7 +48,7 @@ class OperatorRequests:
         return None
 
     def answer_first(self, answer: str, *, is_refused: bool = False) -> None:
-        """Answer the first request, and remove it."""
+        """Answers the first request, and remove it."""
         request = self._waiting.popleft()
         request.is_refused, request.answer = is_refused, answer
 

@@ -41,7 +41,7 @@ class _OpenStep:
 
 
 def _round_to_float32(values: Floats) -> Floats:
-    """Round to single precision. Seven digits exceed any instrument, and the zeros compress."""
+    """Rounds to single precision. Seven digits exceed any instrument, and the zeros compress."""
     return values.astype(np.float32).astype(np.float64)
 
 
@@ -72,13 +72,13 @@ class Recorder:
         self._flushed_at = time.monotonic()
 
     def begin_step(self, position: int, scheduled: ScheduledStep) -> None:
-        """Close the open step and start recording the next."""
+        """Closes the open step and starts recording the next."""
         self._close_step()
         self.step_number += 1
         self._step = _OpenStep(position, scheduled, self.time_s)
 
     def set_rows_per_mean(self, count: int) -> None:
-        """Write out the buffered rows, and average every `count` rows into one from now on.
+        """Writes out the buffered rows, and averages every `count` rows into one from now on.
 
         A step that is also logged on a change of voltage gets shorter means where that moves.
         """
@@ -86,7 +86,7 @@ class Recorder:
         self._rows_per_mean = count
 
     def set_end_reason(self, ended_by: str) -> None:
-        """Record why the open step ended. It keeps all rows until the next step's edge."""
+        """Records why the open step ended. It keeps all rows until the next step's edge."""
         if self._step and self._step.ended_by == "unfinished":
             self._step.ended_by = ended_by
 
@@ -103,7 +103,7 @@ class Recorder:
             self._columns[name].append(values)
 
     def flush_if_due(self) -> None:
-        """Flush if enough rows have gathered or enough wall-clock time has passed."""
+        """Flushes if enough rows have gathered or enough wall-clock time has passed."""
         waited_s = time.monotonic() - self._flushed_at
         if self._unwritten_count + self._ready_count > _FLUSH_ROWS or (
             waited_s >= FLUSH_EVERY_S and waited_s >= self._flush_interval_s()
@@ -111,21 +111,21 @@ class Recorder:
             self.flush("running", "")
 
     def _flush_interval_s(self) -> float:
-        """Return how long the next record can wait. Months of slow logging need few records."""
+        """Returns how long the next record can wait. Months of slow logging need few records."""
         if self._columns or not 0 < self._unwritten_count < self._rows_per_mean:
             return FLUSH_EVERY_S
         is_resting = not self._unwritten[-1].current_A[-1]
         return _RESTING_FLUSH_EVERY_S if is_resting else IDLE_FLUSH_EVERY_S
 
     def finish(self, status: str, reason: str) -> None:
-        """Close the open step, log the run's final status and send the last batch."""
+        """Closes the open step, logs the run's final status and sends the last batch."""
         self.set_end_reason(status)
         self._close_step()
         self.add_event(status, reason)
         self.flush(status, reason)
 
     def flush(self, status: str, reason: str) -> None:
-        """Send the buffered columns to the sink, with the checkpoint.
+        """Sends the buffered columns to the sink, with the checkpoint.
 
         The open step and an incomplete average go as provisional columns.
         """

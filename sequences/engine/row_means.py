@@ -10,7 +10,7 @@ _FIRST_LOOK_ROWS = 512
 
 
 def mean_starts(voltage_V: Floats, size: int, change_V: float | None) -> NDArray[np.intp]:
-    """Return the first row of each mean.
+    """Returns the first row of each mean.
 
     A mean holds at most `size` rows, and only rows that are within `change_V` of its first.
     """
@@ -29,7 +29,7 @@ def mean_starts(voltage_V: Floats, size: int, change_V: float | None) -> NDArray
 
 
 def average_rows(rows: Rows, starts: NDArray[np.intp]) -> Rows:
-    """Average the rows from each of `starts` into one, by time so that no charge is lost."""
+    """Averages the rows from each of `starts` into one, by time so that no charge is lost."""
     interval_s = np.add.reduceat(rows.interval_s, starts)
 
     def mean(values: Floats) -> Floats:

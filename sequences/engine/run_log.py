@@ -33,7 +33,7 @@ class RunLog:
         self._corrections = bench.spec.metrology.corrections
 
     def log_rows(self, readings: Rows) -> None:
-        """Correct and record rows, update the checkpoint, and publish the latest reading."""
+        """Corrects and records rows, updates the checkpoint, and publishes the latest reading."""
         state, recorder, rows = self._state, self._recorder, self._corrections.rows(readings)
         longest_s = 1.5 * self._bench.sampler.row_s
         if rows.interval_s.item(0) > longest_s:
@@ -63,30 +63,30 @@ class RunLog:
         recorder.flush_if_due()
 
     def log_edge(self, edge: Edge) -> None:
-        """Correct and record a current step."""
+        """Corrects and records a current step."""
         corrected, recorder = edge.corrected(self._corrections), self._recorder
         daq = None if self._bench.smu else self._bench.spec.daq  # whose raw samples are kept
         recorder.add_columns(corrected.columns(recorder.step_number, daq))
 
     def log_impedance(self, sweep: EisSweep, point: ImpedancePoint) -> None:
-        """Correct and record one point of an impedance spectrum."""
+        """Corrects and records one point of an impedance spectrum."""
         point = replace(point, impedance_ohm=self._corrections.impedance_ohm(point.impedance_ohm))
         recorder = self._recorder
         recorder.add_columns(sweep.columns(point, recorder.step_number, self._state.gauge.soc))
 
     def log_target_temperature(self, degC: float) -> None:
-        """Record a new temperature set-point, in the checkpoint and as an event."""
+        """Records a new temperature set-point, in the checkpoint and as an event."""
         self._state.target_degC = degC
         message, recorder = f"The target is now {degC:g} degC.", self._recorder
         recorder.add_columns(event_columns(recorder.time_s, "temperature", message, degC))
 
     def log_event(self, kind: str, message: str) -> None:
-        """Record an event, after those that are queued."""
+        """Records an event, after those that are queued."""
         self.log_queued_events()
         self._recorder.add_event(kind, message)
 
     def log_queued_events(self) -> None:
-        """Record the events that the instrument links and other threads have queued."""
+        """Records the events that the instrument links and other threads have queued."""
         while self._bench.link_troubles:
             self._recorder.add_event("link", self._bench.link_troubles.popleft())
         while self._control.events:

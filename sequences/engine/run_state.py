@@ -65,7 +65,7 @@ class RunControl:
         """Events that other threads want in the run's log, each as a kind and a message."""
 
     def end(self, status: Status, reason: str, *, at_once: bool = False) -> None:
-        """Ask the engine to end the run. Of several requests, the first one's reason is kept.
+        """Asks the engine to end the run. Of several requests, the first one's reason is kept.
 
         With `at_once`, the engine stops at its next row, without an orderly wind-down, even under
         load.

@@ -32,12 +32,12 @@ class ScheduledStep:
 
 
 def same_condition(one: EndCondition, other: EndCondition) -> bool:
-    """Return whether two end conditions have the same quantity and value, in either direction."""
+    """Returns whether two end conditions have the same quantity and value, in either direction."""
     return one.quantity == other.quantity and isclose(one.value, other.value)
 
 
 def distinct_steps(items: tuple[Step | Repeat, ...]) -> Iterator[Step]:
-    """Yield each step once, as it was written, however often it is repeated."""
+    """Yields each step once, as it was written, however often it is repeated."""
     for item in items:
         if isinstance(item, Step):
             yield item
@@ -46,7 +46,7 @@ def distinct_steps(items: tuple[Step | Repeat, ...]) -> Iterator[Step]:
 
 
 def count_steps(items: tuple[Step | Repeat, ...]) -> int:
-    """Return the number of steps once all repeats are unrolled."""
+    """Returns the number of steps once all repeats are unrolled."""
     return sum(
         1 if isinstance(item, Step) else item.count * count_steps(item.items) for item in items
     )
@@ -64,7 +64,7 @@ class Schedule:
         return len(self.steps)
 
     def label(self, position: int) -> str:
-        """Return the step's text and round. A position past the end gives the last step."""
+        """Returns the step's text and round. A position past the end gives the last step."""
         scheduled = self.steps[min(position, len(self.steps) - 1)]
         return scheduled.step.text + (f"  (round {scheduled.rounds})" if scheduled.rounds else "")
 
@@ -76,7 +76,7 @@ class Schedule:
         capacity_change: float = inf,
         retention: float = inf,
     ) -> int:
-        """Return the position to run next, after the step at `position` ended on `condition`.
+        """Returns the position to run next, after the step at `position` ended on `condition`.
 
         A repeat whose `until` is met finishes its round first. `jumps` maps the end of such a round
         to the end of its repeat, and is updated in place. For a `retention` that ends a repeat, it
@@ -100,7 +100,7 @@ class Schedule:
         return position
 
     def retention_limit(self, position: int) -> float:
-        """Return the retention below which a repeat around this position ends, or else 0."""
+        """Returns the retention below which a repeat around this position ends, or else 0."""
         untils = (each.until for each in self.steps[position].exits if each.until)
         return max((each.value for each in untils if each.quantity == "retention"), default=0.0)
 

@@ -55,7 +55,7 @@ class ProfileEntry(Schema):
 
 
 def _entry_tag(entry: Any) -> str | None:
-    """Return the tag that tells pydantic which kind of entry to validate this as."""
+    """Returns the tag that tells pydantic which kind of entry to validate this as."""
     keys = set(entry) if isinstance(entry, dict) else set()
     if isinstance(entry, BuiltInEntry) or keys & {"test", "set"}:
         return "<test>"

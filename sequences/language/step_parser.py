@@ -31,7 +31,7 @@ _EXAMPLE = "'Discharge at 1C for 10 minutes or until 2.5 V'"
 
 
 def parse_step(text: str, capacity_Ah: float) -> Step:
-    """Parse a step such as "Discharge at 1C until 2.5 V". C-rates refer to `capacity_Ah`."""
+    """Parses a step such as "Discharge at 1C until 2.5 V". C-rates refer to `capacity_Ah`."""
     text = normalize(text)
     body, period_s, change_V = _split_logging(text, capacity_Ah)
     step = _parse_body(text, body, capacity_Ah)
@@ -61,7 +61,7 @@ def _parse_body(text: str, body: str, capacity_Ah: float) -> Step:
 
 
 def parse_end_condition(text: str, capacity_Ah: float) -> EndCondition:
-    """Parse an end condition such as "2.5 V". Its direction is set only if `text` has < or >."""
+    """Parses an end condition such as "2.5 V". Its direction is set only if `text` has < or >."""
     match = re.fullmatch(r"(?i)(?:\|?dV/dt\|? ?)?(?:([<>])=? ?)?(.*)", normalize(text))
     assert match  # every part is optional
     quantity, value = parse_value(match[2], capacity_Ah)
@@ -76,7 +76,7 @@ def parse_end_condition(text: str, capacity_Ah: float) -> EndCondition:
 
 
 def parse_stability(text: str, capacity_Ah: float) -> EndCondition | None:
-    """Parse a repeat's `until` of the form "stable within 3 %"; return None for any other form."""
+    """Parses a repeat's `until` of the form "stable within 3 %"; return None for any other form."""
     match = re.fullmatch(r"(?i)stable within (.*%)", normalize(text))
     if match is None:
         return None
@@ -84,7 +84,7 @@ def parse_stability(text: str, capacity_Ah: float) -> EndCondition | None:
 
 
 def parse_retention(text: str) -> EndCondition | None:
-    """Parse a repeat's `until` such as "80 % capacity"; return None if it names no capacity."""
+    """Parses a repeat's `until` such as "80 % capacity"; return None if it names no capacity."""
     text = normalize(text)
     if not re.search(r"(?i)capacity|\bSOH\b|retention", text):
         return None
@@ -115,7 +115,7 @@ def _parse_soak(text: str, head: str, clauses: list[str], capacity_Ah: float) ->
 
 
 def _split_sweep(head: str, capacity_Ah: float) -> tuple[str, tuple[float, ...]]:
-    """Return the discharge at the square wave's high level, and the frequencies, highest first."""
+    """Returns the discharge at the square wave's high level, and the frequencies, highest first."""
     match = re.fullmatch(
         r"(?i)sweep at (.+) from (.+) to (.+?)(?: with (\d{1,2}) per decade)?", head
     )
@@ -133,9 +133,9 @@ def _split_sweep(head: str, capacity_Ah: float) -> tuple[str, tuple[float, ...]]
 
 
 def _split_logging(text: str, capacity_Ah: float) -> tuple[str, float, float | None]:
-    """Split off a suffix such as "(1 s period)" or "(1 min period or 5 mV)".
+    """Splits off a suffix such as "(1 s period)" or "(1 min period or 5 mV)".
 
-    Return the rest of the text, the recording period and the change of voltage, if there is one.
+    Returns the rest of the text, the recording period and the change of voltage, if there is one.
     """
     match = re.fullmatch(r"(?i)(.*?) ?\( ?([^()]*) period(?:(?:,| or) ([^()]*?))? ?\)", text)
     if match is None:
@@ -155,7 +155,7 @@ def _split_logging(text: str, capacity_Ah: float) -> tuple[str, float, float | N
 
 
 def _parse_action(head: str, capacity_Ah: float) -> tuple[Mode, CurrentPath | None, float]:
-    """Parse a step's opening, such as "Charge at 1C", into its mode, path and level."""
+    """Parses a step's opening, such as "Charge at 1C", into its mode, path and level."""
     word, _, rest = head.partition(" ")
     verb = word.capitalize()
     if verb not in _VERBS:
@@ -182,7 +182,7 @@ def _parse_action(head: str, capacity_Ah: float) -> tuple[Mode, CurrentPath | No
 def _parse_clause(
     word: str, text: str, mode: Mode, path: CurrentPath | None, capacity_Ah: float
 ) -> EndCondition:
-    """Parse one "for" or "until" clause, and refuse it if the step could not end on it."""
+    """Parses one "for" or "until" clause, and refuse it if the step could not end on it."""
     if re.search(r"(?i)% ?capacity", text):
         raise InputError(f"only a repeat can end on a capacity; give it until = '{text}'")
     condition = parse_end_condition(text, capacity_Ah)
@@ -204,7 +204,7 @@ def _parse_clause(
 
 
 def _default_direction(quantity: EndQuantity, mode: Mode, path: CurrentPath | None) -> bool | None:
-    """Return the default of `EndCondition.rising`, for a clause without < or >."""
+    """Returns the default of `EndCondition.rising`, for a clause without < or >."""
     if quantity in ("voltage_V", "soc"):
         return None if path is None else path == "charge"
     if quantity == "current_A":

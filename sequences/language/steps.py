@@ -81,13 +81,13 @@ class Step:
     """Whether this is the discharge by which the capacity is followed over the cycles."""
 
     def end_condition(self, quantity: EndQuantity) -> EndCondition | None:
-        """Return the step's first end condition on `quantity`, or None if it has none."""
+        """Returns the step's first end condition on `quantity`, or None if it has none."""
         return next(
             (condition for condition in self.end_conditions if condition.quantity == quantity), None
         )
 
     def current_at(self, voltage_V: _Volts) -> _Volts | float:
-        """Return the current magnitude of a current, power or resistance step at this voltage."""
+        """Returns the current magnitude of a current, power or resistance step at this voltage."""
         if self.mode == "power":
             return self.level / voltage_V
         return voltage_V / self.level if self.mode == "resistance" else self.level
@@ -123,12 +123,12 @@ class Sequence:
 
 
 def sign_of(path: CurrentPath | None) -> int:
-    """Return the sign of the current on a path: 1 for charge, -1 for discharge, 0 for none."""
+    """Returns the sign of the current on a path: 1 for charge, -1 for discharge, 0 for none."""
     return {"charge": 1, "discharge": -1, None: 0}[path]
 
 
 def path_of(current_A: float) -> CurrentPath | None:
-    """Return the path that carries a signed current, or None for zero."""
+    """Returns the path that carries a signed current, or None for zero."""
     if current_A == 0:
         return None
     return "charge" if current_A > 0 else "discharge"

@@ -49,12 +49,12 @@ _EXAMPLES = "1.5 A, C/20, 4.2 V, 10 W, 2 Ohm, 90 s, 1.2 Ah, 4 Wh, 50 % SOC, 40 d
 
 
 def normalize(text: str) -> str:
-    """Collapse whitespace, and replace word processors' special characters with plain ones."""
+    """Collapses whitespace, and replaces word processors' special characters with plain ones."""
     return " ".join(unicodedata.normalize("NFKC", text).replace("\u2212", "-").split())
 
 
 def parse_value(text: str, capacity_Ah: float) -> tuple[str, float]:
-    """Parse a number with a unit: "500 mA" gives ("current_A", 0.5).
+    """Parses a number with a unit: "500 mA" gives ("current_A", 0.5).
 
     C-rates refer to `capacity_Ah`.
     """
@@ -87,7 +87,7 @@ def parse_value(text: str, capacity_Ah: float) -> tuple[str, float]:
 
 
 def _compound_time_s(plain: str) -> float | None:
-    """Return a time of several parts in falling units, such as "1 h 30 min", or else None."""
+    """Returns a time of several parts in falling units, such as "1 h 30 min", or else None."""
     if len(plain) > 100 or not re.fullmatch(rf"{_TIME_PART}(?:,? ?(?:and )?{_TIME_PART})+", plain):
         return None
     parts = [(float(n), _SECONDS.get(unit, 0.0)) for n, unit in re.findall(_TIME_PART, plain)]
@@ -98,7 +98,7 @@ def _compound_time_s(plain: str) -> float | None:
 
 
 def format_duration(duration_s: float) -> str:
-    """Format a duration for the user, such as "2 h 5 min"."""
+    """Formats a duration for the user, such as "2 h 5 min"."""
     minutes, seconds = divmod(round(duration_s), 60)
     hours, minutes = divmod(minutes, 60)
     days, hours = divmod(hours, 24)

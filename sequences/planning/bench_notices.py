@@ -18,7 +18,7 @@ _NOTABLE_DAILY_SHARE = 1e-4
 
 
 def bench_notices(limits: OperatingLimits) -> Iterator[str]:
-    """Yield all that the user must know before running any test of this cell on this bench."""
+    """Yields all that the user must know before running any test of this cell on this bench."""
     bench = limits.bench
     yield from _cell_notices(limits)
     yield from smu_notices(bench.smu.profile, limits) if bench.smu else unattended_notices(limits)
@@ -32,7 +32,7 @@ def bench_notices(limits: OperatingLimits) -> Iterator[str]:
 
 
 def protection_notices(limits: OperatingLimits) -> list[str]:
-    """Return those of `bench_notices` that say how far a supply and a load protect the cell."""
+    """Returns those of `bench_notices` that say how far a supply and a load protect the cell."""
     return [*unattended_notices(limits), *overvoltage_notices(limits)]
 
 

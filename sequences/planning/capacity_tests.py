@@ -21,7 +21,7 @@ _REMEDY = (
 
 
 def half_cycle_path(step: Step, cell: Cell) -> CurrentPath | None:
-    """Return whether a step is part of a cycle's charge or discharge. Rests and pulses are not."""
+    """Returns whether a step is part of a cycle's charge or discharge. Rests and pulses are not."""
     duration = step.end_condition("time_s")
     if step.mode == "sweep" or (duration and duration.value <= _LONGEST_PULSE_S):
         return None
@@ -34,7 +34,7 @@ def half_cycle_path(step: Step, cell: Cell) -> CurrentPath | None:
 
 
 def final_voltage_V(step: Step, cell: Cell) -> float | None:
-    """Return the voltage to which a step takes the cell, or None if it is meant to end earlier."""
+    """Returns the voltage to which a step takes the cell, or None if it is meant to end earlier."""
     if step.mode == "voltage":
         return step.level
     limit = step.end_condition("voltage_V")
@@ -54,7 +54,7 @@ def final_voltage_V(step: Step, cell: Cell) -> float | None:
 
 
 def cycle_opening(items: _Items, cell: Cell) -> CurrentPath | None:
-    """Return the direction with which each cycle begins, or None if cycles are not counted.
+    """Returns the direction with which each cycle begins, or None if cycles are not counted.
 
     They are counted if most steps repeat a charge and a discharge, or if the sequence has a
     reference test or ends on a capacity.
@@ -69,7 +69,7 @@ def cycle_opening(items: _Items, cell: Cell) -> CurrentPath | None:
 
 
 def mark_capacity_tests(items: _Items, cell: Cell, notices: list[str]) -> _Items:
-    """Return the items with `tests_capacity` set on the discharges that measure the capacity.
+    """Returns the items with `tests_capacity` set on the discharges that measure the capacity.
 
     Each reference test, and each repeat that ends on a capacity, gets its widest and then slowest
     discharge marked. Raises `InputError` if one of them cannot measure a capacity.
@@ -109,7 +109,7 @@ class _CapacityTestMarker:
                 self._found.pop(id(step), None)
 
     def choose(self, items: _Items) -> Step | None:
-        """Return the best of the discharges. Of equals, it is the last that is repeated least."""
+        """Returns the best of the discharges. Of equals, it is the last that is repeated least."""
         steps = [*distinct_steps(items), *(each for each in items if isinstance(each, Step))]
         candidates = (each for each in reversed(steps) if id(each) in self._found)
         return min(candidates, key=lambda each: self._found[id(each)], default=None)
@@ -135,7 +135,7 @@ class _CapacityTestMarker:
         return replace(item, items=_replace_step(items, chosen, make))
 
     def mark_like_reference(self, item: Step | Repeat) -> Step | Repeat:
-        """Mark a discharge outside all repeats, such as an initial check, like those inside."""
+        """Marks a discharge outside all repeats, such as an initial check, like those inside."""
         if isinstance(item, Step) and self._found.get(id(item)) in self._inferred_references:
             return _as_reference(item)
         return item
@@ -186,7 +186,7 @@ def _repeats(items: _Items) -> Iterator[Repeat]:
 
 
 def _two_rounds(items: _Items) -> Iterator[Step]:
-    """Yield the steps in running order, with at most two rounds of each repeat."""
+    """Yields the steps in running order, with at most two rounds of each repeat."""
     for item in items:
         if isinstance(item, Step):
             yield item

@@ -78,14 +78,14 @@ class Cell(Schema):
 
     @staticmethod
     def how_to_disable(check: CheckName) -> str:
-        """Return the sentence that ends a plausibility check's message."""
+        """Returns the sentence that ends a plausibility check's message."""
         return f'If all is as it should be, put disabled_checks = ["{check}"] in the cell file.'
 
     def current_max_A(self, path: CurrentPath) -> float:
         return self.charge_current_max_A if path == "charge" else self.discharge_current_max_A
 
     def temperature_window_degC(self, path: CurrentPath | None) -> tuple[float, float]:
-        """Return the lowest and highest temperature allowed with current on `path`, or at rest."""
+        """Returns the lowest and highest temperature allowed with current on `path`, or at rest."""
         if path == "charge":
             return (
                 max(self.temperature_min_degC, self.charge_temperature_min_degC),

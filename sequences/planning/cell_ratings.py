@@ -16,7 +16,7 @@ _HIGHEST_OHM_AH = 10.0
 
 
 def find_contradiction(cell: Cell) -> str | None:
-    """Return what cannot be true of a cell's ratings and the likely slip, or None."""
+    """Returns what cannot be true of a cell's ratings and the likely slip, or None."""
     capacity_Ah, ohm = cell.capacity_Ah, cell.resistance_ohm
     current_A, key = max(
         (cell.charge_current_max_A, "charge_current_max_A"),

@@ -13,7 +13,7 @@ _MAX_TAPER_C_RATE = 0.105
 
 
 def _ends_full(step: Step, condition: EndCondition, cell: Cell) -> bool:
-    """Return whether the cell is full: held at its maximum voltage down to about C/10 or less."""
+    """Returns whether the cell is full: held at its maximum voltage down to about C/10 or less."""
     return (
         step.mode == "voltage"
         and step.level >= cell.voltage_max_V - _LIMIT_TOLERANCE_V
@@ -23,7 +23,7 @@ def _ends_full(step: Step, condition: EndCondition, cell: Cell) -> bool:
 
 
 def _ends_empty(step: Step, condition: EndCondition, cell: Cell) -> bool:
-    """Return whether the cell is empty: discharged to its minimum voltage at about 1C or less."""
+    """Returns whether the cell is empty: discharged to its minimum voltage at about 1C or less."""
     return (
         (step.mode, step.path) == ("current", "discharge")
         and step.level <= _MAX_DISCHARGE_C_RATE * cell.capacity_Ah
@@ -33,7 +33,7 @@ def _ends_empty(step: Step, condition: EndCondition, cell: Cell) -> bool:
 
 
 def anchors_soc(step: Step, condition: EndCondition, cell: Cell) -> bool:
-    """Return whether a step that ends this way leaves the cell at a known SOC: full or empty."""
+    """Returns whether a step that ends this way leaves the cell at a known SOC: full or empty."""
     return _ends_full(step, condition, cell) or _ends_empty(step, condition, cell)
 
 
@@ -52,7 +52,7 @@ class CoulombCounter:
     last_discharge_Ah: float | None = None
 
     def soc_at(self, charge_Ah: float) -> float | None:
-        """Return the SOC at a given charge count, or None if there is no reference yet."""
+        """Returns the SOC at a given charge count, or None if there is no reference yet."""
         if self.full_at_Ah is None:
             return None
         return 1 + (charge_Ah - self.full_at_Ah) / self.capacity_Ah
@@ -62,7 +62,7 @@ class CoulombCounter:
         return self.soc_at(self.charge_Ah)
 
     def capacity_change(self, step: Step, condition: EndCondition, moved_Ah: float) -> float:
-        """Record a discharge to a voltage, and return its relative change from the previous one.
+        """Records a discharge to a voltage, and returns its relative change from the previous one.
 
         The result is infinite for the first such discharge, and for any other kind of step.
         """
@@ -72,7 +72,7 @@ class CoulombCounter:
         return abs(abs(moved_Ah) / before_Ah - 1) if before_Ah else math.inf
 
     def update_reference(self, step: Step, condition: EndCondition, cell: Cell) -> str | None:
-        """Update the SOC reference if the step left the cell full or empty.
+        """Updates the SOC reference if the step left the cell full or empty.
 
         A discharge from full to empty also updates the capacity. Returns a message for the run's
         log, or None if there is nothing to report.

@@ -32,7 +32,7 @@ class OperatingLimits:
     bench: BenchSpec
 
     def ceiling(self, path: CurrentPath) -> Ceiling:
-        """Return the lowest of the limits that the cell and the bench put on a path's current."""
+        """Returns the lowest of the limits that the cell and the bench put on a path's current."""
         cell, bench, ratings = self.cell, self.bench, self.bench.ratings(path)
         ceilings = [
             Ceiling(cell.current_max_A(path), f"the cell's {path}_current_max_A"),
@@ -61,7 +61,7 @@ class OperatingLimits:
         return min(ceilings)
 
     def floor_A(self, path: CurrentPath) -> float:
-        """Return the smallest usable current. Less cannot be set, or is less than its error."""
+        """Returns the smallest usable current. Less cannot be set, or is less than its error."""
         ratings = self.bench.ratings(path)
         return max(ratings.current_setting.bound(0.0), ratings.current_min_A)
 
@@ -71,17 +71,17 @@ class OperatingLimits:
         return 1.5 * self.floor_A("discharge")
 
     def trip_current_A(self, path: CurrentPath) -> float:
-        """Return the overcurrent trip level: the ceiling plus a margin and the tolerance."""
+        """Returns the overcurrent trip level: the ceiling plus a margin and the tolerance."""
         limit_A = self.ceiling(path).current_A
         return limit_A * (1 + CURRENT_MARGIN) + self.current_tolerance_A(path, limit_A)
 
     def current_tolerance_A(self, path: CurrentPath, current_A: float) -> float:
-        """Return how far a measured current may lie from its set-point on a healthy bench."""
+        """Returns how far a measured current may lie from its set-point on a healthy bench."""
         setting = self.bench.ratings(path).current_setting
         return setting.bound(current_A) + self.bench.rated_accuracy.current(path).bound(current_A)
 
     def compliance_voltage_V(self, current_A: float) -> float:
-        """Return the lowest supply voltage setting that drives `current_A` into a full cell."""
+        """Returns the lowest supply voltage setting that drives `current_A` into a full cell."""
         needed_V = self.cell.voltage_max_V + current_A * self.bench.lead_resistance_ohm
         error_V = self.bench.ratings("charge").voltage_setting.bound(needed_V)
         return needed_V + error_V + _COMPLIANCE_HEADROOM_V
@@ -94,24 +94,24 @@ class OperatingLimits:
         return output_V + self.overvoltage_error_V(output_V) + _OVP_HEADROOM_V
 
     def overvoltage_error_V(self, level_V: float) -> float:
-        """Return how far from its level the supply's over-voltage protection may trip."""
+        """Returns how far from its level the supply's over-voltage protection may trip."""
         accuracy = self.bench.ratings("charge").protection_setting
         return accuracy.bound(level_V) if accuracy else _ASSUMED_OVP_ERROR_V
 
     def cutoff_voltage_V(self, current_A: float) -> float:
-        """Return the highest Von at which the load draws `current_A` down to the trip voltage."""
+        """Returns the highest Von at which the load draws `current_A` down to the trip voltage."""
         bench, trip_V = self.bench, self.cell.voltage_min_V - self.cell.voltage_margin_V
         leads_V = 0.0 if bench.remote_sense else current_A * bench.lead_resistance_ohm
         error_V = bench.ratings("discharge").voltage_readback.bound(trip_V)
         return max(trip_V - leads_V - error_V, 0.0)
 
     def held_tolerance_V(self, level_V: float) -> float:
-        """Return how far from its setting a source-measure unit may read a voltage it holds."""
+        """Returns how far from its setting a source-measure unit may read a voltage it holds."""
         ratings = self.bench.ratings("charge")
         return ratings.voltage_setting.bound(level_V) + ratings.voltage_readback.bound(level_V)
 
     def backstop_V(self, path: CurrentPath) -> float:
-        """Return the voltage at which a source-measure unit stops the cell by itself.
+        """Returns the voltage at which a source-measure unit stops the cell by itself.
 
         It lies just far enough outside the window for the reading to reach the window's edge.
         """
@@ -121,7 +121,7 @@ class OperatingLimits:
         )
 
     def describe_backstop(self, path: CurrentPath, voltage_V: float) -> str:
-        """Say that a source-measure unit will not take the cell any further on `path`."""
+        """Says that a source-measure unit will not take the cell any further on `path`."""
         side, key = ("above", "max") if path == "charge" else ("below", "min")
         return (
             f"The voltage, {voltage_V:.3f} V, is {side} the cell's voltage_{key}_V of "
@@ -130,7 +130,7 @@ class OperatingLimits:
         )
 
     def peak_A(self, step: Step) -> float:
-        """Return the largest current that a current, power or resistance step can ask for."""
+        """Returns the largest current that a current, power or resistance step can ask for."""
         condition = step.end_condition("voltage_V")
         lowest_V = self.cell.voltage_min_V
         if condition and step.path == "discharge" and not condition.rising:
@@ -138,7 +138,7 @@ class OperatingLimits:
         return max(step.current_at(lowest_V), step.current_at(self.cell.voltage_max_V))
 
     def largest_setting_A(self, step: Step) -> float:
-        """Return a step's highest set-point: its peak, plus room to trim out the setting error.
+        """Returns a step's highest set-point: its peak, plus room to trim out the setting error.
 
         A constant current gets no such room on a bench without a shunt, where it is not trimmed.
         """
@@ -150,7 +150,7 @@ class OperatingLimits:
         return min(peak_A + headroom_A, self.ceiling(step.path).current_A)
 
     def hold_limit_A(self, path: CurrentPath, previous: Step | None) -> float:
-        """Return the current limit of a constant-voltage step on one path.
+        """Returns the current limit of a constant-voltage step on one path.
 
         It is the peak of the previous step if that used the same path. Otherwise it is the standard
         charge current, or 1C for a discharge, and at most the ceiling.

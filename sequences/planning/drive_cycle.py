@@ -18,7 +18,7 @@ _EXCHANGES_TO_SWAP = 16
 
 
 def build_drive_cycle_step(entry: ProfileEntry, limits: OperatingLimits) -> Step:
-    """Build the step that follows a drive cycle to its end, or to the minimum voltage."""
+    """Builds the step that follows a drive cycle to its end, or to the minimum voltage."""
     levels = np.array(entry.current_A or entry.power_W)
     profile = DriveCycle(np.array(entry.time_s), levels, "current" if entry.current_A else "power")
     duration_s, lowest_V = entry.time_s[-1], entry.voltage_min_V or limits.cell.voltage_min_V
@@ -61,7 +61,7 @@ class DriveCyclePlayer:
         self._levels: Floats = levels[is_last]
 
     def level_at(self, elapsed_s: float) -> DriveCycleLevel:
-        """Return the level in force at `elapsed_s`. The last level never ends by itself."""
+        """Returns the level in force at `elapsed_s`. The last level never ends by itself."""
         last = len(self._ends_s) - 1
         index = min(int(np.searchsorted(self._ends_s, elapsed_s, side="right")), last)
         following = float(self._levels[index + 1]) if index < last else 0.0
@@ -72,16 +72,16 @@ class DriveCyclePlayer:
         )
 
     def peak(self, path: CurrentPath) -> Step:
-        """Return the largest level on one path as a step, or a rest if the path is not used."""
+        """Returns the largest level on one path as a step, or a rest if the path is not used."""
         sign = sign_of(path)
         return self._as_step(sign * max(float((sign * self._levels).max()), 0.0))
 
     def peaks(self) -> list[Step]:
-        """Return the largest level on each path that is used, as steps."""
+        """Returns the largest level on each path that is used, as steps."""
         return [step for step in map(self.peak, PATHS) if step.path]
 
     def notices(self) -> Iterator[str]:
-        """Yield a notice for each way in which the bench cannot follow the drive cycle."""
+        """Yields a notice for each way in which the bench cannot follow the drive cycle."""
         bench, text = self._limits.bench, f"'{self._step.text}'"
         if count := int(self._is_too_small.sum()):
             yield (

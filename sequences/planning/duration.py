@@ -36,13 +36,13 @@ class DurationEstimate:
         self._remaining_s = list(accumulate(reversed(self._durations_s), initial=0.0))[::-1]
 
     def remaining_s(self, position: int = 0, step_elapsed_s: float = 0.0) -> float:
-        """Return the time left from a point in the schedule; by default, the whole duration."""
+        """Returns the time left from a point in the schedule; by default, the whole duration."""
         if position >= len(self._durations_s):
             return 0.0
         return self._remaining_s[position] - min(step_elapsed_s, self._durations_s[position])
 
     def share_done(self, position: int, step_elapsed_s: float) -> float:
-        """Return the fraction of the run that is done, judged by the place in the schedule.
+        """Returns the fraction of the run that is done, judged by the place in the schedule.
 
         The run's own time is not used, because it also counts the downtime before a resume.
         """
@@ -56,7 +56,7 @@ def _typical_voltage_V(cell: Cell) -> float:
 def _time_to_condition_s(
     condition: EndCondition, step: Step, current_A: float, soc: float, cell: Cell
 ) -> float | None:
-    """Estimate the time until `condition` is met, or return None if charge does not tell.
+    """Estimates the time until `condition` is met, or returns None if charge does not tell.
 
     The SOC at a voltage V is taken to be ((V - V_min) / (V_max - V_min))^2.
     """

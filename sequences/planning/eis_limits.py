@@ -16,7 +16,7 @@ _EXCHANGES_PER_LEVEL = 7
 
 
 def max_frequency_Hz(bench: BenchSpec) -> tuple[float, str]:
-    """Return the highest frequency that a bench with a shunt can measure, and what limits it."""
+    """Returns the highest frequency that a bench with a shunt can measure, and what limits it."""
     assert bench.daq
     load = bench.sources[1].profile
     if load.can_modulate:
@@ -26,7 +26,7 @@ def max_frequency_Hz(bench: BenchSpec) -> tuple[float, str]:
 
 
 def sweep_duration_s(step: Step) -> float:
-    """Estimate how long a sweep takes over all its frequencies."""
+    """Estimates how long a sweep takes over all its frequencies."""
     return sum(
         GENERATOR_RECORD_S + 0.5
         if frequency_Hz >= GENERATOR_MIN_HZ
@@ -36,7 +36,7 @@ def sweep_duration_s(step: Step) -> float:
 
 
 def half_periods(frequency_Hz: float) -> int:
-    """Return the length of a wave made of set-points, in half periods.
+    """Returns the length of a wave made of set-points, in half periods.
 
     The wave starts and ends with a quarter period, and those two count as one half period.
     """

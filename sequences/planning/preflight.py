@@ -21,7 +21,7 @@ _MAX_PROBLEMS_LISTED = 10
 
 
 def preflight(sequence: Sequence, limits: OperatingLimits, *, soc_known: bool) -> list[str]:
-    """Check a sequence against the cell and the bench, and return notices for the user.
+    """Checks a sequence against the cell and the bench, and returns notices for the user.
 
     Raises one `InputError` for all the problems that are found.
     """

@@ -10,7 +10,7 @@ _NOTABLE_DAILY_SHARE = 0.001
 
 
 def smu_notices(smu: SmuProfile, limits: OperatingLimits) -> Iterator[str]:
-    """Yield what the unit does to the cell without the computer, and after a restart."""
+    """Yields what the unit does to the cell without the computer, and after a restart."""
     yield (
         f"If the computer dies, the {smu.name} keeps its current until the cell is at "
         f"{limits.backstop_V('charge'):.3f} V or {limits.backstop_V('discharge'):.3f} V, and then "
@@ -21,7 +21,7 @@ def smu_notices(smu: SmuProfile, limits: OperatingLimits) -> Iterator[str]:
 
 
 def describe_default_drain(smu: SmuProfile) -> str:
-    """Say that the factory's off state discharges a cell."""
+    """Says that the factory's off state discharges a cell."""
     return (
         f"From each restart or reset until benchctl connects, the {smu.name} draws about "
         f"{with_prefix(smu.default_drain_A, 'A')} from the cell although its output is off. Take "

@@ -10,7 +10,7 @@ _HARMLESS_EXCESS_V = 0.2  # a protection board for a 4.2 V cell opens by about 4
 
 
 def wiring_notices(bench: BenchSpec, capacity_Ah: float | None) -> Iterator[str]:
-    """Yield a warning for each way in which the supply is not fit to be wired as it is."""
+    """Yields a warning for each way in which the supply is not fit to be wired as it is."""
     supply = bench.sources[0]
     if drain := describe_drain(bench, capacity_Ah):
         yield (
@@ -27,7 +27,7 @@ def wiring_notices(bench: BenchSpec, capacity_Ah: float | None) -> Iterator[str]
 
 
 def supply_notices(limits: OperatingLimits) -> Iterator[str]:
-    """Yield the notices about the supply's wiring, and about a supply that stays on at rest."""
+    """Yields the notices about the supply's wiring, and about a supply that stays on at rest."""
     bench, ratings = limits.bench, limits.bench.sources[0].ratings
     yield from wiring_notices(bench, limits.cell.capacity_Ah)
     if bench.parks_supply:
@@ -40,7 +40,7 @@ def supply_notices(limits: OperatingLimits) -> Iterator[str]:
 
 
 def overvoltage_notices(limits: OperatingLimits) -> Iterator[str]:
-    """Yield a warning if the supply's over-voltage protection would act too late for the cell."""
+    """Yields a warning if the supply's over-voltage protection would act too late for the cell."""
     bench, cell, supply = limits.bench, limits.cell, limits.bench.sources[0]
     if supply.profile.commands.get("set_protection"):
         level_V = max(limits.overvoltage_level_V, supply.profile.protection_min_V)

@@ -8,7 +8,7 @@ from sequences.planning.current_limits import WATCHDOG_S, OperatingLimits
 
 
 def unattended_notices(limits: OperatingLimits) -> Iterator[str]:
-    """Say what the supply and the load each do about the cell without the computer."""
+    """Says what the supply and the load each do about the cell without the computer."""
     bench = limits.bench
     supply, load = (each.profile for each in bench.sources)
     per_ampere = f"{bench.lead_resistance_ohm:g} V for each ampere of the step"

@@ -51,7 +51,7 @@ class CrossCheck:
         self._recent.clear()
 
     def has_drifted(self, readback: Readback, setpoint_A: float, before: Rows, last: Rows) -> bool:
-        """Return whether the two voltmeters have drifted apart by more than they scatter.
+        """Returns whether the two voltmeters have drifted apart by more than they scatter.
 
         That is far less than a disagreement, and only a reason to doubt the reading. The readback
         was taken between the rows `before` and `last`.
@@ -73,7 +73,7 @@ class CrossCheck:
         return has_drifted
 
     def sees_cell_behind_relay(self, path: CurrentPath, idle_V: float, last: Rows) -> bool:
-        """Return whether the instrument that is not on `path` reads the cell's voltage."""
+        """Returns whether the instrument that is not on `path` reads the cell's voltage."""
         bench, cell_V = self._limits.bench, float(last.voltage_V[-1])
         tolerance_V = AGREEMENT_V + bench.ratings(opposite(path)).voltage_readback.bound(cell_V)
         is_telling = bench.relays is not None and cell_V > _LOWEST_TELLING_V

@@ -53,7 +53,7 @@ class PendingStep:
         return float(last.time_s[-1]) > self.sent_s + _LONGEST_S
 
     def measure(self, last: Rows, limits: OperatingLimits) -> CurrentStep | None:
-        """Return the step up to the row `last`, or None if the current may not have followed."""
+        """Returns the step up to the row `last`, or None if the current may not have followed."""
         bench, path = limits.bench, path_of(self.to_A or self.from_A)
         assert path
         accuracy, ratings = bench.rated_accuracy, bench.ratings(path)

@@ -87,7 +87,7 @@ class Interlocks:
         self.expect(0.0, np.inf)
 
     def expect(self, current_A: float, from_s: float, swing_A: float = 0.0) -> None:
-        """Set the current to expect from time `from_s` on, give or take `swing_A`."""
+        """Sets the current to expect from time `from_s` on, give or take `swing_A`."""
         self._expected_A, self.expected_from_s = current_A, from_s
         self._path: CurrentPath | None = path_of(current_A)
         self._tolerance_A = self.idle_A
@@ -100,16 +100,16 @@ class Interlocks:
         self._trip_degC = low - TEMPERATURE_MARGIN_K, high + TEMPERATURE_MARGIN_K
 
     def accepts(self, current_A: float) -> bool:
-        """Return whether `current_A` is within half the tolerance of the expected current."""
+        """Returns whether `current_A` is within half the tolerance of the expected current."""
         same_path = path_of(current_A) == self._path
         return same_path and abs(current_A - self._expected_A) < self._tolerance_A / 2
 
     def is_as_expected(self, last: Rows) -> bool:
-        """Return whether the current of the last row is within tolerance of the expected one."""
+        """Returns whether the current of the last row is within tolerance of the expected one."""
         return abs(float(last.current_A[-1]) - self._expected_A) <= self._tolerance_A
 
     def scan(self, rows: Rows) -> Violation | None:
-        """Return the first row that fails a check, or None if all pass."""
+        """Returns the first row that fails a check, or None if all pass."""
         if not (checks := self._run_checks(rows)):
             return None
         index = first_true(np.logical_or.reduce([check.mask for check in checks]))
@@ -118,7 +118,7 @@ class Interlocks:
         return Violation(index, [check for check in checks if check.mask[index]])
 
     def evaluate(self, rows: Rows, violation: Violation | None) -> BenchctlError | None:
-        """Account for scanned rows, and return the error that must stop the run, if any.
+        """Accounts for scanned rows, and returns the error that must stop the run, if any.
 
         `rows` must not extend past the row of `violation`.
         """
@@ -134,7 +134,7 @@ class Interlocks:
         return None
 
     def _run_checks(self, rows: Rows) -> list[_Check]:
-        """Apply each interlock, and return those that some row may fail. NaN is outside a limit."""
+        """Applies each interlock, and returns those that a row may fail. NaN fails a limit."""
         voltage_V, current_A, degC = rows.voltage_V, rows.current_A, rows.temperature_degC
         checks = []
         if (mask := mark_outside(voltage_V, *self._trip_V)) is not None:
@@ -232,12 +232,12 @@ class Interlocks:
         )
 
     def is_open_circuit(self, current_A: float) -> bool:
-        """Return whether a reading shows no current at all, on the range of the expected one."""
+        """Returns whether a reading shows no current at all, on the range of the expected one."""
         meter = self._limits.bench.rated_accuracy.current(self._path or "charge")
         return abs(current_A) <= meter.at(self._expected_A).bound(0.0)
 
     def smu_flow_error(self, current_A: float, voltage_V: float) -> BenchctlError:
-        """Return the error for a reading of a source-measure unit with the wrong current."""
+        """Returns the error for a reading of a source-measure unit with the wrong current."""
         limits, path = self._limits, self._path
         if path and self.held_V is None and not self.is_open_circuit(current_A):
             backstop_V = limits.backstop_V(path)
@@ -250,7 +250,7 @@ class Interlocks:
         )
 
     def _is_inverted(self, current_A: float) -> bool:
-        """Return whether the current opposes the commanded one and is no larger than it.
+        """Returns whether the current opposes the commanded one and is no larger than it.
 
         Only one path is closed, so this points to a shunt that is wired the wrong way round.
         """

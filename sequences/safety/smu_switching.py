@@ -43,7 +43,7 @@ class SmuSwitchboard(Switchboard):
         return False  # every reading shows that the output is still on
 
     def is_at_level(self, cell_V: float) -> bool:
-        """Return whether the cell has reached the unit's voltage, where the current gives way."""
+        """Returns whether the cell has reached the unit's voltage, where the current gives way."""
         return abs(cell_V - self._level_V) <= self._limits.held_tolerance_V(self._level_V)
 
     def prepare(self, path: CurrentPath, level_A: float, peak_A: float) -> bool:
@@ -79,7 +79,7 @@ class SmuSwitchboard(Switchboard):
         self.path, self._level_V = path, level_V
 
     def _require_room(self, path: CurrentPath, backstop_V: float) -> None:
-        """Raise `Tripped` if the cell lies beyond the backstop, where the current would reverse."""
+        """Raises `Tripped` if the cell lies past the backstop, where the current would reverse."""
         cell_V = self._cell_V()
         if sign_of(path) * (cell_V - backstop_V) > self._limits.held_tolerance_V(backstop_V):
             raise Tripped(self._limits.describe_backstop(path, cell_V))

@@ -73,7 +73,7 @@ class Supervisor:
         return self._checks_response and (is_unanswered or self.response.course.is_sliding)
 
     def is_long_unchecked(self, time_s: float) -> bool:
-        """Return whether the last current stopped so long ago that a slow float would matter."""
+        """Returns whether the last current stopped so long ago that a slow float would matter."""
         return self._checks_response and 0 < self._set_s < time_s - _LONG_REST_S
 
     @property
@@ -96,36 +96,36 @@ class Supervisor:
         return (self._latest_V[-1] - self._latest_V[0]) / span_s if span_s > 0 else 0.0
 
     def note_comparison(self, time_s: float) -> None:
-        """Record that an instrument has agreed with the row at `time_s`."""
+        """Records that an instrument has agreed with the row at `time_s`."""
         self._unchecked_s = self._unchecked_As = 0.0
         self._compared_s, self._disagreed_s = time_s, math.inf
 
     def note_disagreement(self, time_s: float) -> None:
-        """Record that they have disagreed, so that no new set-point puts off the second look."""
+        """Records that they have disagreed, so that no new set-point puts off the second look."""
         self._disagreed_s = time_s
 
     def note_drift(self) -> None:
-        """Record that the rows drift away from an instrument's voltmeter."""
+        """Records that the rows drift away from an instrument's voltmeter."""
         if self._checks_response and not self.response.doubt:
             self.response.doubt = "drifted away from the instrument's own reading"
 
     def judge_wave(self, impedance_ohm: float, swing_A: float, voltage_V: float) -> None:
-        """Raise `BenchFault` if the voltage has not followed the load's generator."""
+        """Raises `BenchFault` if the voltage has not followed the load's generator."""
         if self._checks_response and self.response.is_deaf_to_wave(impedance_ohm, swing_A):
             raise self.response.error(voltage_V, -swing_A, "switched on and off")
 
     def dismiss_doubt(self) -> None:
-        """Drop the doubt about the voltage reading, with the steps that were made to settle it."""
+        """Drops the doubt about the voltage reading, with the steps that were made to settle it."""
         self._edge = self._ramp = None
         self.response.dismiss()
 
     def note_flow(self, time_s: float, *, is_as_set: bool) -> None:
-        """Record whether the set-point that has held until `time_s` really flows."""
+        """Records whether the set-point that has held until `time_s` really flows."""
         path = path_of(self._setpoint_A)  # a current on one path says nothing of the other
         self._missing_s[path] = 0.0 if is_as_set else self._missing_s[path] + time_s - self._set_s
 
     def note_change(self, before: Rows, current_A: float, *, is_edge: bool) -> None:
-        """Record a new set-point that is sent now, after the row `before`."""
+        """Records a new set-point that is sent now, after the row `before`."""
         self._measure_steps(before)
         from_A, self._setpoint_A = self._setpoint_A, current_A
         slope_V_per_s, self._set_s = self._slope_V_per_s, float(before.time_s[-1])
@@ -149,7 +149,7 @@ class Supervisor:
             self._ramp = replace(self._ramp, to_A=current_A) if self._ramp else step
 
     def find_action_row(self, rows: Rows) -> int | None:
-        """Return the first of the coming rows after which `advance` and `judge` are needed."""
+        """Returns the first of the coming rows after which `advance` and `judge` are needed."""
         self._clear_count = 0
         if self._edge or self._first_step:
             return 0
@@ -164,7 +164,7 @@ class Supervisor:
         return found
 
     def advance(self, rows: Rows, *, looked_ahead: bool) -> None:
-        """Account for rows that were taken, `looked_ahead` if `find_action_row` has seen them."""
+        """Accounts for rows that were taken, `looked_ahead` if `find_action_row` has seen them."""
         self._latest_s.extend(rows.time_s[-_SLOPE_ROWS:].tolist())
         self._latest_V.extend(rows.voltage_V[-_SLOPE_ROWS:].tolist())
         if self._setpoint_A:
@@ -176,7 +176,7 @@ class Supervisor:
             self.response.advance(rows, self._setpoint_A, is_clear=is_clear)
 
     def judge(self, last: Rows) -> None:
-        """Judge the voltage at the latest row. Raise `Tripped` if the cell is the wrong one."""
+        """Judges the voltage at the latest row. Raises `Tripped` if the cell is the wrong one."""
         self._measure_steps(last)
         if self._first_step and not self.response.is_urgent:  # else a lead may be the cause
             step, self._first_step = self._first_step, None

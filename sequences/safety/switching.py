@@ -57,7 +57,7 @@ class Switchboard:
         """The sampler's time at which the instrument was set to no current, if it is."""
 
     def arm(self) -> None:
-        """Program the instruments' own protections and verify that both relays are open."""
+        """Programs the instruments' own protections and verifies that both relays are open."""
         self._bench.supply.protect(self._limits.overvoltage_level_V)
         self._bench.load.protect(self._limits.trip_current_A("discharge") * _OCP_FACTOR)
         self._cutoff_V = None
@@ -72,19 +72,19 @@ class Switchboard:
             self._bench.sampler.match_voltmeters()
 
     def verify_relays_open(self) -> None:
-        """Raise `BenchFault` if either instrument still sees the cell through its open relay."""
+        """Raises `BenchFault` if either instrument still sees the cell through its open relay."""
         self._confirm_open("charge")
         self._confirm_open("discharge")
 
     def verify_idle(self) -> None:
-        """Verify the open relays, or without relays that no instrument has lost its settings."""
+        """Verifies the open relays, or without relays that no instrument has lost its settings."""
         self.verify_relays_open()
         if self._bench.spec.relays is None:
             self._bench.supply.check_set_up()
             self._bench.load.check_set_up()
 
     def is_ready(self, path: CurrentPath, peak_A: float) -> bool:
-        """Return whether currents up to `peak_A` can be set with no change of relay or range."""
+        """Returns whether currents up to `peak_A` can be set with no change of relay or range."""
         if path == "discharge" and self.path == path:
             needed_A = self._bench.load.range_for(peak_A)
             return (
@@ -95,12 +95,12 @@ class Switchboard:
         return self.path == path
 
     def needs_verifying(self, in_s: float) -> bool:
-        """Return whether the path, if used in `in_s`, has idled long enough for a power cycle."""
+        """Returns whether the path, if used in `in_s`, has idled long enough for a power cycle."""
         idle_s = self._bench.clock.now_s() + in_s - self._in_use_s
         return not self.setpoint_A and idle_s > _LONGEST_UNVERIFIED_S
 
     def verify_path(self) -> None:
-        """Raise `SettingsLost` if the idle instrument on the prepared path has been changed."""
+        """Raises `SettingsLost` if the idle instrument on the prepared path has been changed."""
         assert self.path
         self._bench.source(self.path).check_set_up()
         self._check_levels(self.path)
@@ -109,7 +109,7 @@ class Switchboard:
         self._in_use_s = self._bench.clock.now_s()
 
     def prepare(self, path: CurrentPath, level_A: float, peak_A: float) -> bool:
-        """Close the path with no current flowing, ready for `apply`.
+        """Closes the path with no current flowing, ready for `apply`.
 
         The instrument may have been power-cycled, so it is verified before it can reach the cell.
         The result is whether it reads the cell's voltage. If not, `await_agreement` must follow.
@@ -146,7 +146,7 @@ class Switchboard:
         return True
 
     def await_agreement(self) -> None:
-        """Raise `BenchFault` unless the instrument on the closed path comes to read the cell."""
+        """Raises `BenchFault` unless the instrument on the closed path comes to read the cell."""
         bench, path = self._bench, self.path
         assert path
         if not self._wait_for(lambda: self._excess_difference_V(path) <= 0):
@@ -160,7 +160,7 @@ class Switchboard:
         self._interrupt_charge(has_flowed=False)
 
     def apply(self, current_A: float, *, read_back: bool) -> CurrentChange:
-        """Set a signed current on the prepared path. Zero stops the current."""
+        """Sets a signed current on the prepared path. Zero stops the current."""
         assert self.path and current_A * sign_of(self.path) >= 0
         bench, level_A = self._bench, abs(current_A)
         compliance_V = self._limits.compliance_voltage_V(level_A)
@@ -205,16 +205,16 @@ class Switchboard:
         )
 
     def lower_compliance(self) -> None:
-        """Lower the supply's compliance voltage to follow a tapering current."""
+        """Lowers the supply's compliance voltage to follow a tapering current."""
         self._set_compliance(self._limits.compliance_voltage_V(self.setpoint_A))
 
     def read_current(self) -> float:
-        """Return the active instrument's current readback, with its sign."""
+        """Returns the active instrument's current readback, with its sign."""
         assert self.path
         return sign_of(self.path) * self._bench.source(self.path).measure_current()
 
     def release(self) -> None:
-        """Stop the current, wait until it has decayed, and open the closed path."""
+        """Stops the current, waits until it has decayed, and opens the closed path."""
         path = self.path
         if path is None:
             return
@@ -231,7 +231,7 @@ class Switchboard:
         self._confirm_open(path)
 
     def cut_off(self, *, at_once: bool) -> None:
-        """Stop the current when an instrument may be silent. `arm` must follow, once connected.
+        """Stops the current when an instrument may be silent. `arm` must follow, once connected.
 
         A relay opens under load if its instrument is silent, or `at_once`. Without relays only the
         instrument can stop its current, so this raises `LinkError` while it is silent. So it does
@@ -259,7 +259,7 @@ class Switchboard:
         bench.sampler.expect(None)
 
     def _interrupt_charge(self, *, has_flowed: bool) -> None:
-        """Stop the least current, which a supply that cannot be set to 0 A goes on giving.
+        """Stops the least current, which a supply that cannot be set to 0 A goes on giving.
 
         The relay is opened, or without one the output is switched off, until the next `apply`. A
         supply that would then drain the cell stays on.
@@ -306,14 +306,14 @@ class Switchboard:
             )
 
     def _excess_difference_V(self, path: CurrentPath) -> float:
-        """Return by how much more than the tolerance an idle instrument and the cell differ."""
+        """Returns by how much more than the tolerance an idle instrument and the cell differ."""
         source, cell_V = self._bench.source(path), self._cell_V()
         meters = (source.ratings.voltage_readback, self._bench.spec.rated_accuracy.voltage)
         tolerance_V = AGREEMENT_V + sum(meter.bound(cell_V) for meter in meters)
         return abs(source.measure_voltage() - cell_V) - tolerance_V
 
     def _wait_for(self, condition: Callable[[], bool]) -> bool:
-        """Poll `condition` while capacitors discharge, and return whether it became true."""
+        """Polls `condition` while capacitors discharge, and returns whether it became true."""
         clock, relays = self._bench.clock, self._bench.spec.relays
         deadline_s = clock.now_s() + (relays.decay_s if relays else DECAY_S)
         while not condition():
@@ -335,7 +335,7 @@ class Switchboard:
             source.check_levels()
 
     def _set_cutoff(self, peak_A: float) -> None:
-        """Set the load's cut-off as high as a current of `peak_A` allows, in steps of 10 mV."""
+        """Sets the load's cut-off as high as a current of `peak_A` allows, in steps of 10 mV."""
         cutoff_V = math.floor(100 * self._limits.cutoff_voltage_V(peak_A)) / 100
         if cutoff_V != self._cutoff_V:
             self._bench.load.set_cutoff(cutoff_V)

@@ -50,14 +50,14 @@ class VoltageCourse:
         self.restart(math.inf, is_new_level=True)
 
     def restart(self, steady_from_s: float, *, is_new_level: bool) -> None:
-        """Note that the current changes until `steady_from_s`."""
+        """Notes that the current changes until `steady_from_s`."""
         self._steady_from_s = steady_from_s
         self._moved: tuple[float, float] | None = None
         if is_new_level:
             self._patience = 1.0
 
     def be_more_patient(self) -> None:
-        """Ask for more before the next doubt under this current."""
+        """Asks for more before the next doubt under this current."""
         self._patience *= 1.5
         self._moved = None
 
@@ -70,7 +70,7 @@ class VoltageCourse:
         return bool(np.ptp(rises_V) < _SLIDE_TOLERANCE * size_V + 2 * self._noise_V)
 
     def find(self, rows: Rows, current_A: float) -> tuple[int, str] | None:
-        """Return the first row whose voltage is doubtful under `current_A`, and why."""
+        """Returns the first row whose voltage is doubtful under `current_A`, and why."""
         voltage_V, lag = np.concatenate([self._tail_V, rows.voltage_V]), self._rise_rows
         steady_s = max(rows.time_s.item(-1) - self._steady_from_s, 0.0)
         steady_V = voltage_V[max(len(voltage_V) - math.ceil(steady_s / self._row_s - 1e-6), 0) :]
@@ -89,7 +89,7 @@ class VoltageCourse:
         return min(found, default=None)
 
     def advance(self, rows: Rows, current_A: float, doubt: str | None) -> str | None:
-        """Add `rows`, in which `find` has found `doubt`. Return that, or else any other doubt."""
+        """Adds `rows`, in which `find` has found `doubt`. Returns that, or else any other doubt."""
         kept = -4 * self._rise_rows - 1
         self._tail_V = tail_V = np.concatenate([self._tail_V, rows.voltage_V[kept:]])[kept:]
         time_s, voltage_V = rows.time_s.item(-1), tail_V.item(-1)
@@ -109,14 +109,14 @@ class VoltageCourse:
         return doubt
 
     def note_gap(self, rows: Rows) -> None:
-        """Keep a gap before `rows` from looking like a bend."""
+        """Keeps a gap before `rows` from looking like a bend."""
         self._steady_from_s = max(self._steady_from_s, rows.time_s.item(0))
 
     def _longest_still_s(self, current_A: float) -> float:
         return self._patience * _STILL_SHARE_OF_CAPACITY * self._capacity_As / abs(current_A)
 
     def _mark_stills(self, steady_V: Floats, current_A: float) -> Flags | None:
-        """Mark where the voltage has stood within a long block. `advance` looks across blocks."""
+        """Marks where the voltage has stood within a long block. `advance` looks across blocks."""
         lag = math.ceil(self._longest_still_s(current_A) / self._row_s)
         if len(steady_V) <= max(lag, 5 * self._rise_rows):
             return None
@@ -124,7 +124,7 @@ class VoltageCourse:
         return moved_V <= self._noise_V if current_A > 0 else moved_V >= -self._noise_V
 
     def _mark_bends(self, steady_V: Floats) -> Flags | None:
-        """Mark where the voltage bends far more than in the seconds before."""
+        """Marks where the voltage bends far more than in the seconds before."""
         if len(steady_V) <= 3 * _LAG + 2 * _MEAN:
             return None
         bend_V, least_V = np.correlate(steady_V, _BEND_KERNEL), self._patience * self._noise_V
@@ -155,7 +155,7 @@ class VoltageCourse:
         return is_kink
 
     def _mark_slides(self, rise_V: Floats, rows: Rows, current_A: float) -> Flags | None:
-        """Mark the ends of steep, straight stretches. Polarization levels off."""
+        """Marks the ends of steep, straight stretches. Polarization levels off."""
         lag = self._rise_rows
         first_V, second_V, third_V = rise_V[: -2 * lag], rise_V[lag:-lag], rise_V[2 * lag :]
         if not len(third_V) or is_within(third_V[-len(rows) :], -_SLIDE_V, _SLIDE_V):

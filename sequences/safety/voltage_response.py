@@ -59,12 +59,12 @@ class VoltageResponse:
         return _ANSWER_SHARE * self._measured_ohm
 
     def would_notice(self, change_A: float) -> bool:
-        """Return whether a change of current moves the voltage by more than its noise."""
+        """Returns whether a change of current moves the voltage by more than its noise."""
         ohm = self._measured_ohm or self._cell.expected_resistance_ohm
         return ohm * abs(change_A) > self._noise_V / 2
 
     def judge_step(self, step: CurrentStep, *, is_edge: bool) -> bool:
-        """Raise or clear the doubt on a step. Return False if it is too small to tell."""
+        """Raises or clears the doubt on a step. Returns False if it is too small to tell."""
         sign = math.copysign(1, step.change_A)
         answer_V, detrended_V = sign * step.change_V, sign * (step.change_V - step.trend_V)
         if is_edge and step.is_resolved and min(answer_V, detrended_V) > _CLEAR_V:
@@ -92,11 +92,11 @@ class VoltageResponse:
         return True
 
     def find_doubt(self, rows: Rows, current_A: float) -> tuple[int, str] | None:
-        """Return the first row whose voltage is doubtful under a steady current, and why."""
+        """Returns the first row whose voltage is doubtful under a steady current, and why."""
         return None if self.doubt or self._has_gap(rows) else self.course.find(rows, current_A)
 
     def advance(self, rows: Rows, current_A: float, *, is_clear: bool) -> None:
-        """Account for rows. With `is_clear`, `find_doubt` has already found no doubt in them."""
+        """Accounts for rows. With `is_clear`, `find_doubt` has already found no doubt in them."""
         found = None if is_clear or not current_A else self.find_doubt(rows, current_A)
         if self._has_gap(rows):
             self.course.note_gap(rows)
@@ -107,7 +107,7 @@ class VoltageResponse:
         return rows.interval_s.item(0) > 1.5 * self._row_s
 
     def dips_A(self, current_A: float) -> list[float]:
-        """Return by how much to lower a current to settle a doubt: barely, then twice by half.
+        """Returns by how much to lower a current to settle a doubt: barely, then twice by half.
 
         A current too small to be halved for certain is lowered as far as it goes. The list is
         empty if the instrument may not follow, or the answer would be lost in noise.
@@ -133,7 +133,7 @@ class VoltageResponse:
         return [slight_A] * (slight_A < half_A / 2) + [half_A, half_A]
 
     def is_answered(self, dip_A: float, before_V: float, during_V: float, after_V: float) -> bool:
-        """Return whether the voltage followed a signed dip and its end. A steady drift cancels."""
+        """Returns whether the voltage followed a signed dip and its end. A steady drift cancels."""
         answer_V = math.copysign(1, dip_A) * (during_V - (before_V + after_V) / 2)
         # The cell may have warmed since its last step, which lowers its resistance.
         if answer_V <= max(self._noise_V / 2, min(self._least_ohm * abs(dip_A) / 4, _CLEAR_V)):
@@ -143,12 +143,12 @@ class VoltageResponse:
         return True
 
     def is_deaf_to_wave(self, impedance_ohm: float, swing_A: float) -> bool:
-        """Return whether the voltage shows next to nothing of a square wave of current."""
+        """Returns whether the voltage shows next to nothing of a square wave of current."""
         least_ohm = self._least_ohm / 4  # at high frequencies only the ohmic part is left
         return impedance_ohm < least_ohm and least_ohm * swing_A > self._noise_V / 2
 
     def has_stayed(self, step: CurrentStep, after: Rows) -> bool:
-        """Return whether the voltage has kept to one straight line across `step` and `after` it."""
+        """Returns whether the voltage has kept to a straight line across `step` and `after` it."""
         least_V = self._least_ohm * (abs(step.change_A) - step.error_A)
         time_s = after.time_s - after.time_s[0] + after.interval_s[0] + step.duration_s
         moved_V = after.voltage_V - step.from_V
@@ -158,21 +158,21 @@ class VoltageResponse:
         return bool(off_V < min(least_V / 2, 2.5 * _CLEAR_V))
 
     def postpone(self) -> None:
-        """Keep the doubt about an unanswered step until a current is large enough to settle it."""
+        """Keeps the doubt about an unanswered step until a current is large enough to settle it."""
         self._postponed = self.doubt if self.is_urgent else self._postponed
 
     def renew_doubt(self, current_A: float) -> None:
-        """Raise a postponed doubt again, if a dip of this current can settle it."""
+        """Raises a postponed doubt again, if a dip of this current can settle it."""
         if self._postponed and self.dips_A(current_A):
             self.doubt, self.is_urgent, self._postponed = self._postponed, True, None
 
     def dismiss(self) -> None:
-        """Drop the doubt, and ask for more before the next under this current."""
+        """Drops the doubt, and asks for more before the next under this current."""
         self.doubt, self.is_urgent = None, False
         self.course.be_more_patient()
 
     def error(self, voltage_V: float, current_A: float, change: str) -> BenchFault:
-        """Return the fault for a doubt that was confirmed. `change` is a word like "lowered"."""
+        """Returns the fault for a doubt that was confirmed. `change` is a word like "lowered"."""
         return BenchFault(
             f"The voltage does not follow the cell: it stayed at {voltage_V:.3f} V when the "
             f"current of {with_prefix(current_A, 'A')} was {change}. A sense lead is loose, the "
@@ -181,5 +181,5 @@ class VoltageResponse:
         )
 
     def _learn(self, ohm: float) -> None:
-        """Take a measured resistance. It rises only gradually, as one step can overstate it."""
+        """Takes a measured resistance. It rises only gradually, as one step can overstate it."""
         self._measured_ohm = min(ohm, 1.2 * (self._measured_ohm or ohm))

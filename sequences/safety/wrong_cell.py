@@ -30,7 +30,7 @@ _MARKS = 200
 
 
 def require_described_resistance(cell: Cell, step: CurrentStep, degC: float | None) -> None:
-    """Raise `Tripped` if a step shows a resistance that the described cell cannot have."""
+    """Raises `Tripped` if a step shows a resistance that the described cell cannot have."""
     expected_ohm, ratio = cell.expected_resistance_ohm, _HIGHEST_RATIO_UNSENSED
     if degC is not None:
         coldness = max(1 / (degC + KELVIN) - 1 / (25 + KELVIN), 0.0)
@@ -76,21 +76,21 @@ class VoltageRunaway:
         self._was_over = False
 
     def note_step(self, step: CurrentStep) -> None:
-        """Keep an upper estimate of the resistance, which no single step lowers by much."""
+        """Keeps an upper estimate of the resistance, which no single step lowers by much."""
         if step.is_resolved and math.isfinite(self._ohm):
             self._ohm = max(step.highest_ohm, 0.7 * self._ohm)
         else:
             self._ohm = min(self._ohm, step.highest_ohm)
 
     def find_next_look(self, rows: Rows) -> int | None:
-        """Return the first row of a charge at which `advance` has to be called."""
+        """Returns the first row of a charge at which `advance` has to be called."""
         if self._was_over:
             return 0
         next_V = max(self._voltage_V + _LOOK_EVERY_V, _WATCHED_V[0])
         return first_true(rows.voltage_V > next_V) if next_V < _WATCHED_V[1] else None
 
     def advance(self, time_s: float, voltage_V: float, current_A: float) -> None:
-        """Account for `current_A` up to `time_s`, and raise `Tripped` on a runaway seen twice."""
+        """Accounts for `current_A` up to `time_s`, and raises `Tripped` on a runaway seen twice."""
         elapsed_s, self._time_s, self._voltage_V = time_s - self._time_s, time_s, voltage_V
         lag_A = (self._settled_A - current_A) * math.exp(-elapsed_s / _POLARIZATION_S)
         self._settled_A = current_A + min(lag_A, 0.0)

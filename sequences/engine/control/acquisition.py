@@ -75,12 +75,12 @@ class Acquisition:
         return self.last.voltage_V.item(-1)
 
     def set_time(self, time_s: float) -> None:
-        """Offset the run's clock so that the last row has the time `time_s`."""
+        """Offsets the run's clock so that the last row has the time `time_s`."""
         self.time_offset_s += time_s - self.time_s
         self.last = replace(self.last, time_s=np.array([time_s]))
 
     def peek(self, max_rows: int) -> Rows:
-        """Return the next rows without consuming them, up to the first that fails a check."""
+        """Returns the next rows without consuming them, up to the first that fails a check."""
         self.take_visited()
         rows = self._sampler.peek(max_rows)
         self._measured_A = current_A = rows.current_A
@@ -96,7 +96,7 @@ class Acquisition:
         return rows if self._violation is None else rows[: self._violation.index + 1]
 
     def take(self, rows: Rows) -> None:
-        """Consume and deliver the first rows of the last `peek`. Raise if the run must stop."""
+        """Consumes and delivers the first rows of the last `peek`. Raises if the run must stop."""
         count = len(rows.time_s)
         if count > self._visited_count:
             self._sampler.advance(count - self._visited_count)
@@ -113,7 +113,7 @@ class Acquisition:
             raise StopRequested(self._control.request, bus_is_free=False)
 
     def visit(self, rows: Rows, count: int) -> None:
-        """Let time pass up to row `count` of the last `peek`, so that a query can be made there.
+        """Lets time pass up to row `count` of the last `peek`, so that a query can be made there.
 
         These rows must have passed every check. They are delivered with the rest of their block,
         or before any other rows are looked at.
@@ -131,13 +131,13 @@ class Acquisition:
             self.take(self._visited.head(self._visited_count))
 
     def take_until(self, time_s: float) -> None:
-        """Take rows until the run's time reaches `time_s`."""
+        """Takes rows until the run's time reaches `time_s`."""
         while (missing := math.ceil((time_s - self.time_s) / self._sampler.row_s - 1e-3)) > 0:
             if not self._take_next(missing):
                 return
 
     def run_in_background(self, task: Callable[[], T], *, after_s: float = 0.0) -> T:
-        """Run `task` in the background and return its result.
+        """Runs `task` in the background and returns its result.
 
         Rows are taken meanwhile and until `after_s` past its end, so the interlocks stay active.
         """
@@ -148,7 +148,7 @@ class Acquisition:
         return future.result()
 
     def ask(self, query: Callable[[], T]) -> T:
-        """Run `query`, which changes nothing, as `run_in_background` does.
+        """Runs `query`, which changes nothing, as `run_in_background` does.
 
         If it needs no waiting for, as on a virtual clock, the rows up to its end are left for the
         next block or for `catch_up`.
@@ -164,7 +164,7 @@ class Acquisition:
             raise
 
     def catch_up(self, after_s: float = 0.0) -> None:
-        """Take the rows until `after_s` past the end of the latest task."""
+        """Takes the rows until `after_s` past the end of the latest task."""
         self.take_visited()
         self.take_until(self._finished_s + self.time_offset_s + after_s)
 
@@ -180,7 +180,7 @@ class Acquisition:
 
     @contextmanager
     def tolerating_silence(self) -> Iterator[None]:
-        """Let the task in progress end. In the block, do without rows if no voltmeter answers."""
+        """Lets the task in progress end. Within the block, a silent voltmeter is no error."""
         self._tolerates_silence = True
         self._control.heartbeats += 1
         try:
@@ -190,7 +190,7 @@ class Acquisition:
             self._tolerates_silence, self.cut_off = False, None
 
     def _take_next(self, max_rows: int) -> bool:
-        """Take the next rows. Return False if the voltmeter is silent and that is tolerated."""
+        """Takes the next rows. Returns False if the voltmeter is silent and that is tolerated."""
         try:
             rows = self.peek(max_rows)
         except LinkError:
@@ -214,7 +214,7 @@ class Acquisition:
 
     @contextmanager
     def capture_rows(self) -> Iterator[list[Rows]]:
-        """Collect the rows that are delivered inside the `with` block, without diverting them."""
+        """Collects the rows that are delivered inside the `with` block, without diverting them."""
         parts: list[Rows] = []
         deliver = self.deliver
 
@@ -229,12 +229,12 @@ class Acquisition:
             self.deliver = deliver
 
     def raw(self, start_s: float, end_s: float) -> RawSamples | None:
-        """Return the DAQ's raw samples between two times of the run, if the sampler has them."""
+        """Returns the DAQ's raw samples between two times of the run, if the sampler has them."""
         raw = self._sampler.raw(start_s - self.time_offset_s, end_s - self.time_offset_s)
         return raw and replace(raw, first_sample_s=raw.first_sample_s + self.time_offset_s)
 
     def zero_at_start(self) -> None:
-        """Take the first rows, with everything off, and zero the shunt on them."""
+        """Takes the first rows, with everything off, and zeroes the shunt on them."""
         self.take_until(self.time_s + self._zeroing_rows * self._sampler.row_s)
         self.zero()
         shunt = self._bench.spec.shunt
@@ -248,7 +248,7 @@ class Acquisition:
             )
 
     def zero(self) -> None:
-        """Zero the shunt on the latest rows with the relays open, if there are enough of them."""
+        """Zeroes the shunt on the latest rows with the relays open, if there are enough of them."""
         if len(self._idle_A) == self._zeroing_rows:
             mean_A = float(self._idle_A.mean())
             self._sampler.zero(mean_A)
@@ -256,7 +256,7 @@ class Acquisition:
             self._zeroed_s = self._sampler.now_s()
 
     def _auto_zero(self, count: int) -> None:
-        """Keep the latest readings with the relays open, and zero the shunt when that is due."""
+        """Keeps the latest readings with the relays open, and zeroes the shunt when that is due."""
         sampler_s = self.time_s - self.time_offset_s
         if self._bench.relays.closed or self.is_flowing:
             self._idle_A, self._idle_from_s = _NO_READINGS, sampler_s

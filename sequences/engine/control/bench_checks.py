@@ -89,7 +89,7 @@ class BenchChecks:
         return self._is_calm and not (is_unsettled or self._by_readback)
 
     def after_closing(self, path: CurrentPath) -> None:
-        """Note that `path` was closed, which has compared its instrument with the rows."""
+        """Notes that `path` was closed, which has compared its instrument with the rows."""
         self._check_at_s = math.inf
         self._crosscheck.restart()
         self.supervisor.note_comparison(self._acquisition.time_s)
@@ -101,13 +101,13 @@ class BenchChecks:
             self._acquisition.catch_up()
 
     def after_opening(self) -> None:
-        """Note that no path is closed."""
+        """Notes that no path is closed."""
         if self._by_readback:  # no shunt would show a current
             wait_s = _DRAIN_CHECK_S if self._bench.spec.parks_supply else _IDLE_CHECK_S
             self._check_at_s = self._acquisition.time_s + wait_s
 
     def after_cut_off(self) -> None:
-        """Note that an outage has stopped the current, at a time that may not be known."""
+        """Notes that an outage has stopped the current, at a time that may not be known."""
         acquisition, supervisor = self._acquisition, self.supervisor
         supervisor.note_flow(acquisition.time_s, is_as_set=True)
         supervisor.note_change(acquisition.last, 0.0, is_edge=True)
@@ -116,7 +116,7 @@ class BenchChecks:
         self._check_at_s = self._read_at_s = math.inf
 
     def before_setting(self, current_A: float, *, is_edge: bool) -> None:
-        """Note that a new set-point is about to be sent."""
+        """Notes that a new set-point is about to be sent."""
         acquisition, present_A = self._acquisition, self._switchboard.setpoint_A
         if is_edge:
             self._is_weaker = abs(current_A) <= abs(present_A)
@@ -126,7 +126,7 @@ class BenchChecks:
         self.supervisor.note_change(acquisition.last, current_A, is_edge=is_edge)
 
     def after_setting(self, sent_s: float, *, is_edge: bool) -> None:
-        """Note that the set-point was sent at the run's time `sent_s`."""
+        """Notes that the set-point was sent at the run's time `sent_s`."""
         path, now_s = self._switchboard.path, self._acquisition.time_s
         assert path
         self.settled_s = sent_s + self._bench.spec.ratings(path).settle_s
@@ -140,18 +140,18 @@ class BenchChecks:
             self._read_at_s = now_s + READBACK_INTERVAL_S if self._by_readback else math.inf
 
     def before_modulating(self) -> None:
-        """Note that the load's generator takes over the current."""
+        """Notes that the load's generator takes over the current."""
         self.supervisor.response.course.restart(math.inf, is_new_level=True)
 
     def after_modulating(self) -> None:
-        """Note that the load is back at its set-point."""
+        """Notes that the load is back at its set-point."""
         now_s = self._acquisition.time_s
         self._check_at_s = max(self._check_at_s, now_s + GRACE_S)
         self.settled_s = now_s + self._bench.load.ratings.settle_s
         self.supervisor.response.course.restart(now_s + GRACE_S, is_new_level=True)
 
     def find_voltage_jump(self, rows: Rows) -> int | None:
-        """Return the first row whose voltage jumps under a steady current, as by a loose lead."""
+        """Returns the first row whose voltage jumps under a steady current, as by a loose lead."""
         if not self._switchboard.setpoint_A:
             return None
         (least_V, most_V), last_V = extremes(rows.voltage_V), self._acquisition.voltage_V
@@ -161,12 +161,12 @@ class BenchChecks:
         return first_true(np.abs(rows.voltage_V - before_V) > self._jump_V)
 
     def check_now(self) -> None:
-        """Make the cross-check due as soon as the current has settled."""
+        """Makes the cross-check due as soon as the current has settled."""
         self._check_at_s = min(self._check_at_s, max(self._acquisition.time_s, self.settled_s))
         self._read_by_s = self._acquisition.time_s
 
     def poll(self) -> None:
-        """Do the cross-check or the readback that is due. With no path closed, test for that.
+        """Does the cross-check or the readback that is due. With no path closed, test for that.
 
         The rows up to its end may be left for the next block.
         """
@@ -182,7 +182,7 @@ class BenchChecks:
             self._store_readback(acquisition.run_in_background(self._switchboard.read_current))
 
     def supervise(self) -> None:
-        """Judge the latest row, and make the checks that can wait no longer, whatever the step.
+        """Judges the latest row, and makes the checks that can wait no longer, whatever the step.
 
         Among steps that are each too short for a cross-check, this lengthens one of them.
         """
@@ -217,7 +217,7 @@ class BenchChecks:
             supervisor.note_flow(acquisition.time_s, is_as_set=True)
 
     def check_status(self, path: CurrentPath) -> None:
-        """Raise `BenchFault` if the instrument on `path` reports that a protection has tripped."""
+        """Raises `BenchFault` if the instrument on `path` reports that a protection has tripped."""
         source = self._bench.source(path)
         if faults := self._acquisition.run_in_background(source.faults):
             self._acquisition.run_in_background(source.check_settings)  # a power cycle is an outage
@@ -237,7 +237,7 @@ class BenchChecks:
         return _LONGEST_DELAY_NEAR_LIMIT_S if is_near else _LONGEST_DELAY_S
 
     def _is_readback_urgent(self) -> bool:
-        """Return whether the recorded current is too old or too odd to be relied on any longer.
+        """Returns whether the recorded current is too old or too odd to be relied on any longer.
 
         Between readbacks it is only assumed, so a fault would go unseen and a stale value trip.
         """
@@ -247,7 +247,7 @@ class BenchChecks:
         return now_s >= self.settled_s and not self._interlocks.is_as_expected(last)
 
     def _compare(self) -> None:
-        """Make the cross-check, and settle any doubt about the voltage reading."""
+        """Makes the cross-check, and settles any doubt about the voltage reading."""
         acquisition, crosscheck, path = self._acquisition, self._crosscheck, self._switchboard.path
         assert path
 
@@ -281,14 +281,14 @@ class BenchChecks:
             self._settle_doubt()
 
     def _note_course(self, last: Rows) -> bool:
-        """Return whether the voltage has moved only slowly since the cross-check before."""
+        """Returns whether the voltage has moved only slowly since the cross-check before."""
         (from_s, from_V), now_s = self._compared_at, last.time_s.item(-1)
         self._compared_at = now_s, last.voltage_V.item(-1)
         self._is_calm = abs(self._compared_at[1] - from_V) < _CALM_V_PER_S * (now_s - from_s)
         return self._is_calm and now_s > self.settled_s
 
     def _follow_up(self) -> None:
-        """End a cross-check: let the supply's voltage follow a taper, and ask the other one."""
+        """Ends a cross-check: lets the supply's voltage follow a taper, and asks the other one."""
         self._follow_up_at_s = math.inf
         if self._switchboard.has_excess_compliance:
             self._acquisition.run_in_background(self._switchboard.lower_compliance)
@@ -296,7 +296,7 @@ class BenchChecks:
             self._check_other_instrument(self._switchboard.path)
 
     def _check_other_instrument(self, path: CurrentPath) -> None:
-        """Check that the instrument that is not on `path` answers, and that its relay is open."""
+        """Checks that the instrument that is not on `path` answers, and that its relay is open."""
         acquisition, spec = self._acquisition, self._bench.spec
         is_voltmeter = not spec.sampler_name and (path == "charge" or not spec.remote_sense)
         if is_voltmeter or acquisition.time_s < self._other_asked_s + _OTHER_INSTRUMENT_S:
@@ -320,7 +320,7 @@ class BenchChecks:
         self._doubted_s = math.inf
 
     def _dip_to(self, current_A: float) -> float:
-        """Set the current unless it flows already, and return the time by which it has settled."""
+        """Sets the current unless it flows already, and returns when it will have settled."""
         if current_A != self._switchboard.setpoint_A:
             self._trim(current_A)
         return self.settled_s

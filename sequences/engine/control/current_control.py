@@ -76,11 +76,11 @@ class CurrentController:
         return self._raised_from_A if is_pending else self.setpoint_A
 
     def is_set_to(self, current_A: float) -> bool:
-        """Return whether setting `current_A` would change nothing."""
+        """Returns whether setting `current_A` would change nothing."""
         return current_A == self.setpoint_A
 
     def start_up(self) -> None:
-        """Zero the shunt, arm the instruments' protections and verify that the relays are open."""
+        """Zeroes the shunt, arms the instruments' protections and verifies the open relays."""
         acquisition = self._acquisition
         self._interlocks.expect(0.0, math.inf)  # also after a pause, as the shunt has no zero yet
         acquisition.take(acquisition.peek(1))
@@ -94,7 +94,7 @@ class CurrentController:
             acquisition.run_in_background(self._switchboard.arm)
 
     def prepare(self, current_A: float, peak_A: float, *, in_s: float = 0.0) -> None:
-        """Set the relay and range for `current_A`, first stopping the present current if needed.
+        """Sets the relay and range for `current_A`, first stopping the present current if needed.
 
         `in_s` is the longest time until that current will be set.
         """
@@ -118,7 +118,7 @@ class CurrentController:
         self.checks.after_closing(path)
 
     def release(self) -> None:
-        """Stop any current and open the relay."""
+        """Stops any current and opens the relay."""
         acquisition = self._acquisition
         if self.setpoint_A:
             self.checks.before_setting(0.0, is_edge=True)
@@ -130,16 +130,16 @@ class CurrentController:
         self.checks.after_opening()
 
     def verify_open(self) -> None:
-        """Raise `BenchFault` if an instrument still sees the cell, with everything off."""
+        """Raises `BenchFault` if an instrument still sees the cell, with everything off."""
         self._acquisition.run_in_background(self._switchboard.verify_relays_open)
 
     def expect_any_current(self) -> None:
-        """Suspend the check that the commanded current flows. The cell's limits still hold."""
+        """Suspends the check that the commanded current flows. The cell's limits still hold."""
         self._interlocks.expect(self.setpoint_A, math.inf)
         self._acquisition.is_flowing = True
 
     def cut_off(self, *, at_once: bool = False) -> None:
-        """Stop the current although an instrument may be silent. See `Switchboard.cut_off`."""
+        """Stops the current although an instrument may be silent. See `Switchboard.cut_off`."""
         acquisition = self._acquisition
 
         def stop() -> None:
@@ -159,13 +159,13 @@ class CurrentController:
             self.release()
 
     def arm_again(self) -> None:
-        """Arm the instruments, which have been connected again, and verify the open relays."""
+        """Arms the instruments, which have been connected again, and verifies the open relays."""
         self._acquisition.run_in_background(self._switchboard.arm)
         self._acquisition.is_flowing = False
         self.release()
 
     def change(self, current_A: float, at_edge: Callable[[float], None] = lambda _: None) -> None:
-        """Make a current step on a prepared path.
+        """Makes a current step on a prepared path.
 
         `at_edge` is called with the time of the command, after the rows of the old current have
         been delivered and before those of the new.
@@ -193,7 +193,7 @@ class CurrentController:
         self._update_resistance(before)
 
     def trim(self, current_A: float) -> None:
-        """Apply a regulator's small correction to the flowing current, without logging an edge."""
+        """Applies a regulator's small correction to the flowing current, and logs no edge."""
         before, step_A = self._acquisition.last, current_A - self.setpoint_A
         change, rows = self._apply(current_A, is_edge=False)
         if step_A * current_A > 0:
@@ -209,7 +209,7 @@ class CurrentController:
 
     @contextmanager
     def modulate_load(self, other_A: float, frequency_Hz: float) -> Iterator[None]:
-        """Let the load's generator alternate between the set-point and `other_A` in this block."""
+        """Lets the load's generator alternate between the set-point and `other_A` in this block."""
         acquisition, load, own_A = self._acquisition, self._bench.load, self.setpoint_A
         self._interlocks.expect(
             (own_A + other_A) / 2, acquisition.time_s + GRACE_S, abs(other_A - own_A) / 2
@@ -222,7 +222,7 @@ class CurrentController:
         self.checks.after_modulating()
 
     def _apply(self, current_A: float, *, is_edge: bool) -> tuple[CurrentChange, Rows]:
-        """Send a set-point, and return the timing of the command and the rows around it.
+        """Sends a set-point, and returns the timing of the command and the rows around it.
 
         The rows are checked as they come, but held back until their current is known.
         """
@@ -264,14 +264,14 @@ class CurrentController:
         return change, Rows.join(held)
 
     def _wait_after_s(self, *, is_edge: bool) -> float:
-        """Return for how long after a command the rows are held back."""
+        """Returns for how long after a command the rows are held back."""
         return POST_TRIGGER_S * is_edge
 
     def _flowing_until_cut_off_A(self) -> float:
         return self._acquisition.last_readback_A
 
     def _estimate_edge_s(self, change: CurrentChange) -> float:
-        """Estimate the time of an edge from the instrument's command latency."""
+        """Estimates the time of an edge from the instrument's command latency."""
         assert self._switchboard.path
         latency_s = self._bench.spec.ratings(self._switchboard.path).command_time_s
         supply = self._bench.spec.supply
@@ -282,7 +282,7 @@ class CurrentController:
         return min(change.sent_s + latency_s, change.done_s) + self._acquisition.time_offset_s
 
     def _assign_edge_currents(self, rows: Rows, edge_s: float, readback_A: float) -> Rows:
-        """Assign the current of the rows around an edge, now that its time is known."""
+        """Assigns the current of the rows around an edge, now that its time is known."""
         acquisition = self._acquisition
         was_idle, is_idle = self._was_idle, self.setpoint_A == 0
         self._was_idle = is_idle

@@ -25,7 +25,7 @@ class ImpedancePoint:
 
 
 def actual_frequency_Hz(current_A: Floats, rate_Hz: float, nominal_Hz: float) -> float:
-    """Find the excitation frequency as the peak of a zero-padded FFT near `nominal_Hz`.
+    """Finds the excitation frequency as the peak of a zero-padded FFT near `nominal_Hz`.
 
     A load's generator may be some percent off. Over many periods, demodulating at the nominal
     frequency would then cancel the signal.
@@ -48,7 +48,7 @@ def demodulate(
     noise_V: float,
     noise_A: float,
 ) -> ImpedancePoint:
-    """Return the impedance as the ratio of the voltage and current phasors at `frequency_Hz`.
+    """Returns the impedance as the ratio of the voltage and current phasors at `frequency_Hz`.
 
     Each signal is fitted by weighted linear least squares, and its phasor is a + jb:
 

@@ -32,7 +32,7 @@ class DoubtSettler:
         self._on_event = on_event
 
     def settle_by_dips(self, own_A: float, set_current: Callable[[float], float]) -> None:
-        """Lower the current `own_A` for a moment. `set_current` returns when it will settle."""
+        """Lowers the current `own_A` for a moment. `set_current` returns when it will settle."""
         acquisition, response = self._acquisition, self._supervisor.response
         ratings = self._bench.spec.ratings("charge" if own_A > 0 else "discharge")
         doubt, row_s = response.doubt, self._bench.sampler.row_s
@@ -67,7 +67,7 @@ class DoubtSettler:
         self._supervisor.dismiss_doubt()
 
     def settle_at_rest(self) -> None:
-        """Wait a second for the voltage to answer the stop of the current."""
+        """Waits a second for the voltage to answer the stop of the current."""
         acquisition, supervisor = self._acquisition, self._supervisor
         edge = supervisor.last_edge
         with acquisition.capture_rows() as parts:

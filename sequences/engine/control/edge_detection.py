@@ -27,13 +27,13 @@ class Edge:
     raw: RawSamples | None
 
     def corrected(self, corrections: Corrections) -> "Edge":
-        """Return a copy with the calibration certificates' corrections applied."""
+        """Returns a copy with the calibration certificates' corrections applied."""
         currents_A = corrections.current_A(np.array([self.current_before_A, self.current_after_A]))
         raw = self.raw and corrections.raw(self.raw)
         return Edge(self.time_s, currents_A[0], currents_A[1], self.zero_A, raw)
 
     def columns(self, step: int, daq: DaqSpec | None) -> Columns:
-        """Return one row of the run's `edges` table. Samples that were not kept are NaN."""
+        """Returns one row of the run's `edges` table. Samples that were not kept are NaN."""
         columns: Columns = {
             "edges/time_s": np.array([self.time_s]),
             "edges/step": np.array([step], np.int32),
@@ -62,7 +62,7 @@ class Edge:
 
 
 def locate_edge(raw: RawSamples) -> float | None:
-    """Return the time of the jump in the raw voltage, or None if it is lost in the noise.
+    """Returns the time of the jump in the raw voltage, or None if it is lost in the noise.
 
     This is the least-squares estimate of a single change in the mean. With S_k the cumulative sum
     of the first k of n deviations from the mean, it maximizes the CUSUM statistic
@@ -84,7 +84,7 @@ def locate_edge(raw: RawSamples) -> float | None:
 
 
 def with_mean_voltage_at_edge(rows: Rows, edge_s: float, before: Rows) -> Rows:
-    """Give the row that holds an edge the mean of the voltages on both sides, as its current is.
+    """Gives the row that holds an edge the mean of the voltages on both sides, as its current is.
 
     A multimeter reads it at one moment, on one side. The nearest reading stands for the other.
     """

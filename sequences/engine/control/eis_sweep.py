@@ -52,7 +52,7 @@ class EisSweep:
         self._hold = hold
 
     def measure_points(self, step: Step) -> Iterator[ImpedancePoint]:
-        """Measure from the highest frequency down, so that the bias has settled for the lowest."""
+        """Measures from the highest frequency down, so that the bias has settled for the lowest."""
         low_A, high_A = -self._limits.sweep_base_A, -step.level
         for frequency_Hz in step.frequencies_Hz:
             if frequency_Hz > max_frequency_Hz(self._bench.spec)[0] * (1 + 1e-9):
@@ -70,7 +70,7 @@ class EisSweep:
             yield point
 
     def columns(self, point: ImpedancePoint, step_number: int, soc: float | None) -> Columns:
-        """Return one row of the run's `spectra` table."""
+        """Returns one row of the run's `spectra` table."""
         accuracy, degC = self._bench.spec.accuracy, self._acquisition.last.last_temperature_degC
         terms = (*accuracy.voltage.terms, *accuracy.discharge_current.terms)
         gain = math.hypot(*(term.standard_uncertainty for term in terms if term.kind == "gain"))
@@ -89,7 +89,7 @@ class EisSweep:
         return columns | {"spectra/step": np.array([step_number], np.int32)}
 
     def _require_headroom(self, step: Step) -> None:
-        """Raise `Tripped` if the wave would pull the cell well below its window.
+        """Raises `Tripped` if the wave would pull the cell well below its window.
 
         A wave cannot start softly, and the rows are means that hide a fast wave's troughs.
         """
@@ -116,7 +116,7 @@ class EisSweep:
     def _measure_with_generator(
         self, low_A: float, high_A: float, frequency_Hz: float
     ) -> ImpedancePoint | None:
-        """Measure with the load's own generator. Return None if the step has ended."""
+        """Measures with the load's own generator. Returns None if the step has ended."""
         acquisition, shunt = self._acquisition, self._bench.spec.shunt
         assert shunt
         if not self._hold(low_A, acquisition.time_s):
@@ -139,7 +139,7 @@ class EisSweep:
     def _measure_with_setpoints(
         self, low_A: float, high_A: float, frequency_Hz: float
     ) -> ImpedancePoint | None:
-        """Measure with a square wave made of set-points. Return None if the step has ended.
+        """Measures with a square wave made of set-points. Returns None if the step has ended.
 
         The first level lasts a quarter period, which puts the cell's slow polarization straight
         into its periodic steady state.

@@ -28,7 +28,7 @@ class Tally:
 
 
 def _running_mean(tail: Floats, values: Floats, width: int) -> Floats:
-    """Return the trailing mean over `width` samples at each of `values`, which follow `tail`.
+    """Returns the trailing mean over `width` samples at each of `values`, which follow `tail`.
 
     It is NaN until there are that many samples.
     """
@@ -38,7 +38,7 @@ def _running_mean(tail: Floats, values: Floats, width: int) -> Floats:
 
 
 def _moved_Ah(rows: Rows) -> Floats:
-    """Return the charge that has moved from the start of `rows` up to each of them."""
+    """Returns the charge that has moved from the start of `rows` up to each of them."""
     return np.cumsum(rows.current_A * rows.interval_s) / 3600
 
 
@@ -84,11 +84,11 @@ class EndConditionMonitor:
         self._voltage_tail = self._current_tail = np.empty(0)
 
     def keep_directions(self, earlier: "EndConditionMonitor") -> None:
-        """Approach each threshold from the same side as the step did before it was paused."""
+        """Approaches each threshold from the same side as the step did before it was paused."""
         self._conditions = earlier._conditions
 
     def begin(self, time_s: float) -> None:
-        """Start the step's clock, or restart it after a resume."""
+        """Starts the step's clock, or restarts it after a resume."""
         self._origin_s = time_s - self.tally.elapsed_s
 
     @property
@@ -96,7 +96,7 @@ class EndConditionMonitor:
         return self._duration_s - self.tally.elapsed_s
 
     def find_already_met(self, last: Rows, *, by_voltage: bool) -> EndCondition | None:
-        """Return an end condition that is met before the step starts, so that it is skipped.
+        """Returns an end condition that is met before the step starts, so that it is skipped.
 
         Conditions on the voltage count only if `by_voltage` is true.
         """
@@ -117,7 +117,7 @@ class EndConditionMonitor:
     def find(
         self, rows: Rows, on_target: Callable[[Rows], Flags | bool]
     ) -> tuple[int, EndCondition] | None:
-        """Return the index of the first row that meets an end condition, and that condition.
+        """Returns the index of the first row that meets an end condition, and that condition.
 
         A condition on the current counts only on the rows that `on_target` marks.
         """
@@ -133,7 +133,7 @@ class EndConditionMonitor:
         return found
 
     def advance(self, rows: Rows) -> None:
-        """Add `rows` to the tally, and to the history that means and slopes need."""
+        """Adds `rows` to the tally, and to the history that means and slopes need."""
         moved_As, tally = rows.current_A * rows.interval_s, self.tally
         tally.elapsed_s = rows.time_s.item(-1) - self._origin_s
         tally.charge_Ah += weighted_sum(rows.current_A, rows.interval_s) / 3600
@@ -148,7 +148,7 @@ class EndConditionMonitor:
             self._current_tail = current_A[-self._current_rows :]
 
     def _is_out_of_reach(self, condition: EndCondition, rising: bool, rows: Rows) -> bool:
-        """Return True if the extremes of `rows` already show that none meets `condition`."""
+        """Returns True if the extremes of `rows` already show that none meets `condition`."""
         quantity, value = condition.quantity, condition.value
         if quantity == "time_s":
             return rows.time_s.item(-1) + self._row_s < self._origin_s + value
@@ -175,7 +175,7 @@ class EndConditionMonitor:
         return start is None or start < condition.value
 
     def _values(self, condition: EndCondition, rows: Rows) -> Floats:
-        """Return, for each row, the quantity that `condition` tests."""
+        """Returns, for each row, the quantity that `condition` tests."""
         match condition.quantity:
             case "time_s":  # half a row ahead, to end on the nearest row
                 return rows.time_s - (self._origin_s - self._row_s / 2)
@@ -201,13 +201,13 @@ class EndConditionMonitor:
                 return self._slopes(rows)
 
     def _unsettled_times_s(self, rows: Rows) -> Floats:
-        """Return, for each row, when the temperature was last outside a soak's tolerance."""
+        """Returns, for each row, when the temperature was last outside a soak's tolerance."""
         assert rows.temperature_degC is not None and self._soak_degC is not None
         is_outside = np.abs(rows.temperature_degC - self._soak_degC) > self._settled_within_K
         return np.maximum.accumulate(np.where(is_outside, rows.time_s, self._unsettled_s))
 
     def _slopes(self, rows: Rows) -> Floats:
-        """Return |dV/dt| at each row, from the means of the two halves of a trailing window."""
+        """Returns |dV/dt| at each row, from the means of the two halves of a trailing window."""
         half = self._slope_rows
         voltage_V = np.concatenate([self._voltage_tail, rows.voltage_V])
         means = _running_mean(np.empty(0), voltage_V - voltage_V[0], half)

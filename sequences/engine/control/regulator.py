@@ -84,13 +84,13 @@ class Regulator:
         return self._limits_A[path] if path else 0.0
 
     def is_voltage_clamped(self, last: Rows) -> bool:
-        """Return whether the voltage clamp limits the charge current at the last row."""
+        """Returns whether the voltage clamp limits the charge current at the last row."""
         return self._clamps and bool(
             self._headroom_A(last)[-1] < _PAST_END_V / self._resistance.conservative_ohm
         )
 
     def needs_correction(self, rows: Rows) -> Flags | None:
-        """Mark the rows after which the set-point needs correcting. None means no row."""
+        """Marks the rows after which the set-point needs correcting. None means no row."""
         if self._step.mode == "rest" or (self._is_fixed and self._bound_V is None):
             return None
         error_A, dead_band_A = self._error_A(rows), self._dead_band_A()
@@ -104,7 +104,7 @@ class Regulator:
         return (excess_A > dead_band_A) & self._has_responded(rows)
 
     def needs_bus(self, last: Rows) -> bool:
-        """Return whether a correction may be imminent, so that polls should keep off the bus.
+        """Returns whether a correction may be imminent, so that polls should keep off the bus.
 
         That is so just after a correction, near the end voltage, and past a held voltage.
         """
@@ -118,17 +118,17 @@ class Regulator:
         return is_near or is_over or last.time_s.item(-1) - self._moved_s < _BUSY_S
 
     def on_target(self, rows: Rows) -> Flags | bool:
-        """Mark the rows on which the loop has settled, so that a taper current can be trusted."""
+        """Marks the rows on which the loop has settled, so that a taper current can be trusted."""
         if self._step.mode != "voltage" or self.setpoint_A == 0:
             return True
         return np.abs(self._error_A(rows)) <= 2 * self._dead_band_A()
 
     def record_move(self, before: Rows, from_A: float, now_s: float) -> None:
-        """Record that the set-point was sent. `before` is the last row before the change."""
+        """Records that the set-point was sent. `before` is the last row before the change."""
         self._moved_A, self._moved_s, self._before = self.setpoint_A - from_A, now_s, before
 
     def _has_responded(self, rows: Rows) -> Flags | bool:
-        """Mark the rows by which the instrument has followed the last correction.
+        """Marks the rows by which the instrument has followed the last correction.
 
         Correcting again before a slow instrument has followed would make the loop oscillate.
         """
@@ -152,11 +152,11 @@ class Regulator:
         return is_seen | (rows.time_s >= settled_s)
 
     def _past_level_V(self, voltage_V: float, current_A: float) -> float:
-        """Return how far `current_A` has taken the voltage past a hold's level."""
+        """Returns how far `current_A` has taken the voltage past a hold's level."""
         return (voltage_V - self._step.level) * (-1 if current_A < 0 else 1)
 
     def correct(self, last: Rows) -> None:
-        """Compute a new `setpoint_A` from the control error at the last row."""
+        """Computes a new `setpoint_A` from the control error at the last row."""
         error_A, from_A = float(self._error_A(last)[-1]), abs(self.setpoint_A)
         if self._bound_V is None and self._end_V is not None:
             sign = sign_of(self._step.path)
@@ -192,13 +192,13 @@ class Regulator:
                 self._reset_integrator(sign_of(self._step.path) * wanted_A)
 
     def _is_tapering_slowly(self, error_A: float) -> bool:
-        """Return whether a held voltage has only just left its dead band, as it did last time."""
+        """Returns whether a held voltage has only just left its dead band, as it did last time."""
         is_again = error_A * self._moved_A > 0 > error_A * self.setpoint_A
         is_hold = self._step.mode == "voltage" and self._resistance.measured
         return is_hold and is_again and abs(error_A) < 1.5 * self._dead_band_A()
 
     def _reset_integrator(self, current_A: float) -> None:
-        """Restart the integrator at `current_A`, limited to the range of that current's path."""
+        """Restarts the integrator at `current_A`, limited to the range of that current's path."""
         path = path_of(current_A)
         limits_A = sorted((0.0, sign_of(path) * self._limits_A.get(path, 0.0) if path else 0.0))
         self.setpoint_A = min(max(current_A, limits_A[0]), limits_A[1])
@@ -212,7 +212,7 @@ class Regulator:
         return self._step.mode == "current" and self._limits.bench.current_source == "readback"
 
     def _initial_setpoint_A(self, voltage_V: float, present_A: float) -> float:
-        """Return the step's current, reduced if it would jump past the step's end voltage.
+        """Returns the step's current, reduced if it would jump past the step's end voltage.
 
         A step without one ends where the run trips, and does not jump past that voltage either.
         """
@@ -241,18 +241,18 @@ class Regulator:
         return sign * setting_A
 
     def _setting_for_A(self, wanted_A: Floats | float) -> Floats:
-        """Return the magnitude to set so that `wanted_A` flows, given the error seen so far."""
+        """Returns the magnitude to set so that `wanted_A` flows, given the error seen so far."""
         error_A = sign_of(self._step.path) * self._setting_error_A
         return np.asarray(np.maximum(wanted_A - error_A, wanted_A / 2))
 
     def _headroom_A(self, rows: Rows) -> Floats:
-        """Return how much more current the cell can take before it reaches the voltage bound."""
+        """Returns how much more current the cell can take before it reaches the voltage bound."""
         assert self._bound_V is not None
         gap_V = sign_of(self._step.path) * (self._bound_V - rows.voltage_V)
         return gap_V / self._resistance.conservative_ohm
 
     def _error_A(self, rows: Rows) -> Floats:
-        """Return the control error at each row, as the current to add to the set-point."""
+        """Returns the control error at each row, as the current to add to the set-point."""
         step, sign = self._step, sign_of(self._step.path)
         if step.mode == "voltage":
             return (step.level - rows.voltage_V) / self._resistance.working_ohm
@@ -263,7 +263,7 @@ class Regulator:
         return sign * wanted_A - rows.current_A
 
     def _dead_band_A(self) -> float:
-        """Return the half-width of the dead band."""
+        """Returns the half-width of the dead band."""
         accuracy, size_A = self._limits.bench.rated_accuracy, abs(self.setpoint_A)
         if self._step.mode == "voltage":
             ohm, noise_V = self._resistance.working_ohm, accuracy.voltage.min_deadband

@@ -38,7 +38,7 @@ class ResistanceEstimate:
     def update(
         self, change_V: float, change_A: float, tolerance_V: float, tolerance_A: float
     ) -> None:
-        """Take dV/dI of a current step into the estimate, as far as the step resolves it.
+        """Takes dV/dI of a current step into the estimate, as far as the step resolves it.
 
         The voltage's own drift falsifies a small step most. So a step is weighted by the square of
         its size, against the largest of the recent ones, and a small one can show at most twice

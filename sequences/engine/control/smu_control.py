@@ -35,7 +35,7 @@ class SmuChecks(BenchChecks):
         self._verified_s = self._acquisition.time_s
 
     def after_setting(self, sent_s: float, *, is_edge: bool) -> None:
-        """Judge each setting by its first row, as a step may end before the interlocks would."""
+        """Judges each setting by its first row, as a step may end before the interlocks would."""
         last = self._acquisition.last
         voltage_V, current_A = float(last.voltage_V[-1]), float(last.current_A[-1])
         # With no cell it reaches its level at once, but passes nothing.
@@ -76,7 +76,7 @@ class SmuController(CurrentController):
         return is_held_alike and super().is_set_to(current_A)
 
     def cut_off(self, *, at_once: bool = False) -> None:
-        """Note first what has flowed since the last row. A newer set-point tells that better."""
+        """Notes first what has flowed since the last row. A newer set-point tells that better."""
         is_row_stale = self.setpoint_A in (0.0, self._unread_A)
         self._left_at_A = (
             self.setpoint_A if is_row_stale else float(self._acquisition.last.current_A[-1])
@@ -105,7 +105,7 @@ class SmuController(CurrentController):
         return max(edge_s, change.sent_s) + self._acquisition.time_offset_s
 
     def _assign_edge_currents(self, rows: Rows, edge_s: float, readback_A: float) -> Rows:
-        """Give the row with the edge the mean of the currents on either side of it."""
+        """Gives the row with the edge the mean of the currents on either side of it."""
         current_A = rows.current_A
         if self._was_idle or not self.setpoint_A:
             current_A = np.where(np.abs(current_A) <= self._interlocks.idle_A, 0.0, current_A)
@@ -117,5 +117,5 @@ class SmuController(CurrentController):
 
 
 def controller_type(bench: Bench) -> type[CurrentController]:
-    """Return the kind of controller that suits a bench's instruments."""
+    """Returns the kind of controller that suits a bench's instruments."""
     return SmuController if bench.smu else CurrentController

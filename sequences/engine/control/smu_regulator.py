@@ -36,7 +36,7 @@ class SettingErrors:
         """What has to be added to a voltage for the unit to hold it, by its own reading."""
 
     def learn(self, path: CurrentPath, limit_A: float, found_A: float) -> None:
-        """Note the current that a limit gave. On each range its error is linear."""
+        """Notes the current that a limit gave. On each range its error is linear."""
         errors_A = self._errors_A[path, int(self.range_of(limit_A))]
         errors_A[limit_A] = found_A - limit_A
         for inner_A in sorted(errors_A)[1:-1]:
@@ -44,13 +44,13 @@ class SettingErrors:
                 del errors_A[inner_A]
 
     def limit_for_A(self, path: CurrentPath, wanted_A: float) -> float:
-        """Return the limit that should give a current. Both are magnitudes."""
+        """Returns the limit that should give a current. Both are magnitudes."""
         known = sorted(self._errors_A[path, int(self.range_of(wanted_A))].items())
         error_A = np.interp(wanted_A, *np.transpose(known)) if known else 0.0
         return float(self.clip(path, wanted_A - error_A, wanted_A))
 
     def clip(self, path: CurrentPath, limit_A: Floats | float, wanted_A: Floats | float) -> Floats:
-        """Keep a limit under the ceiling, and on the range of the current that it is to give."""
+        """Keeps a limit under the ceiling, and on the range of the current that it is to give."""
         number = self.range_of(wanted_A)
         on_range_A = np.clip(limit_A, self._bottoms_A[number], self.tops_A[number])
         return np.asarray(np.minimum(on_range_A, self._limits.ceiling(path).current_A))
@@ -92,7 +92,7 @@ class SmuRegulator:
         return abs(self.setpoint_A)
 
     def is_voltage_clamped(self, last: Rows) -> bool:
-        """Return whether the top voltage limits the charge current at the last row."""
+        """Returns whether the top voltage limits the charge current at the last row."""
         is_short = last.current_A[-1] < _CLAMPED_SHARE * self.setpoint_A
         return self.held_V is not None and bool(is_short)
 
@@ -100,14 +100,14 @@ class SmuRegulator:
         return False
 
     def on_target(self, rows: Rows) -> Flags | bool:
-        """Mark the rows on which a taper current can be trusted."""
+        """Marks the rows on which a taper current can be trusted."""
         return True
 
     def record_move(self, before: Rows, from_A: float, now_s: float) -> None:
         """The unit has followed by the next row, so there is nothing to wait for."""
 
     def needs_correction(self, rows: Rows) -> Flags | None:
-        """Mark the rows after which the settings need correcting; None if they are constant."""
+        """Marks the rows after which the settings need correcting; None if they are constant."""
         if self._step.path is None:
             return None
         limit_A = abs(self.setpoint_A)
@@ -115,7 +115,7 @@ class SmuRegulator:
         return is_off & self._is_at_limit(sign_of(self._step.path) * rows.current_A)
 
     def correct(self, last: Rows) -> None:
-        """Compute new settings from the last row."""
+        """Computes new settings from the last row."""
         path = self._step.path
         assert path
         self._errors.learn(path, abs(self.setpoint_A), abs(float(last.current_A[-1])))
@@ -191,7 +191,7 @@ class SmuHold(SmuRegulator):
         self.setpoint_A = sign_of(path) * min(size_A, self._most_A[path])
 
     def _findings(self, rows: Rows) -> tuple[Flags, Flags, Flags, Flags]:
-        """Mark rows: the voltage is off, the current has reversed, the limit is low or is high."""
+        """Marks rows: the voltage is off, the current has reversed, the limit is low or is high."""
         path, limit_A = path_of(self.setpoint_A), abs(self.setpoint_A)
         assert path
         error_V, current_A = self._step.level - rows.voltage_V, rows.current_A
@@ -204,7 +204,7 @@ class SmuHold(SmuRegulator):
         return is_off, has_reversed, is_held_back, is_range_high
 
     def _fitting_limits_A(self, rows: Rows) -> Floats:
-        """Return the top of the lowest range that reads each current, and is clear of noise."""
+        """Returns the top of the lowest range that reads each current, and is clear of noise."""
         size_A = np.maximum(np.abs(rows.current_A), self._noise_A) * (OVERRANGE / READ_ON_RANGE)
         return np.asarray(self._errors.tops_A[self._errors.range_of(size_A)])
 

@@ -39,7 +39,7 @@ class Thermostat:
         self._saturated_since: tuple[float, float] | None = None
 
     def start_step(self, *, is_rest: bool) -> None:
-        """Tell the controller that a step starts.
+        """Tells the controller that a step starts.
 
         When a current stops, so does the cell's self-heating. The integral term is then reset to
         its value before the current, instead of being left to unwind.
@@ -55,12 +55,12 @@ class Thermostat:
             self._rest_integral = None
 
     def time_to_adjustment_s(self, now_s: float) -> float:
-        """Return the time to the next adjustment, or infinity if none is expected yet."""
+        """Returns the time to the next adjustment, or infinity if none is expected yet."""
         is_expected = abs(self._error_K) > _DEAD_BAND_K and now_s < self._next_s
         return self._next_s - now_s if is_expected else math.inf
 
     def find_adjustment_row(self, rows: Rows) -> int | None:
-        """Return the first row after which the stage should be adjusted, or None."""
+        """Returns the first row after which the stage should be adjusted, or None."""
         if rows.time_s[-1] < self._next_s:
             return None
         if self._next_s == -math.inf:
@@ -70,7 +70,7 @@ class Thermostat:
         return first_true((is_outside | self._is_reversed) & (rows.time_s >= self._next_s))
 
     def update(self, last: Rows, *, is_soaking: bool) -> float | None:
-        """Update the controller; return the new effort, or None if it has hardly changed."""
+        """Updates the controller; return the new effort, or None if it has hardly changed."""
         tuning, degrees, now_s = self._stage.tuning, last.last_temperature_degC, last.time_s[-1]
         assert degrees is not None
         if tuning is None:
@@ -108,12 +108,12 @@ class Thermostat:
         return effort
 
     def drive_again(self) -> None:
-        """Send the present effort to a stage that has been connected again."""
+        """Sends the present effort to a stage that has been connected again."""
         if not math.isnan(self._effort):
             self._stage.drive(self.target_degC, self._effort)
 
     def _check_stall(self, is_stuck: bool, now_s: float, timeout_s: float) -> None:
-        """Raise `BenchFault` if the output stays saturated and the error does not shrink."""
+        """Raises `BenchFault` if the output stays saturated and the error does not shrink."""
         error_K, since = abs(self._error_K), self._saturated_since
         if not is_stuck or error_K <= self._tolerance_K:
             self._saturated_since = None
@@ -126,7 +126,7 @@ class Thermostat:
             )
 
     def _check_response(self, effort: float, now_s: float, timeout_s: float) -> None:
-        """Raise `BenchFault` if more heating does not warm the sensor.
+        """Raises `BenchFault` if more heating does not warm the sensor.
 
         With the sensor off the cell, even a small error would wind the heater up to full power.
         """

@@ -72,33 +72,33 @@ class ActiveStep:
         self._block_size = _SMALLEST_BLOCK
 
     def open_step(self) -> None:
-        """Start recording the step, unless that has been done."""
+        """Starts recording the step, unless that has been done."""
         if not self._step_is_open:
             self._recorder.begin_step(self._state.position, self.scheduled)
             self._state.step_number = self._recorder.step_number
             self._step_is_open = True
 
     def close_step(self) -> EndCondition:
-        """Return the condition that the step has met, and be ready for the next."""
+        """Returns the condition that the step has met, and gets ready for the next."""
         condition, self.monitor, self.met_condition = self.met_condition, None, None
         assert condition
         self._step_is_open = False
         return condition
 
     def restore_heat(self) -> None:
-        """Send the thermostat's effort to a stage that has been connected again."""
+        """Sends the thermostat's effort to a stage that has been connected again."""
         if self._thermostat:
             self._thermostat.drive_again()
 
     def apply_initial_setpoint(self, monitor: EndConditionMonitor) -> None:
-        """Apply the initial set-point of a new regulator."""
+        """Applies the initial set-point of a new regulator."""
         before, from_A = self.acquisition.last, self.controller.setpoint_A
         self.controller.held_V = self.regulator.held_V
         self.set_level(monitor, self.regulator.setpoint_A)
         self.regulator.record_move(before, from_A, self.acquisition.time_s)
 
     def set_level(self, monitor: EndConditionMonitor, current_A: float) -> None:
-        """Set a current on a prepared path. The first level that a step sets starts its clock."""
+        """Sets a current on a prepared path. The first level that a step sets starts its clock."""
         controller = self.controller
 
         def begin(time_s: float) -> None:
@@ -151,7 +151,7 @@ class ActiveStep:
     def run_until(
         self, monitor: EndConditionMonitor, until_s: float, prepare: Callable[[], None] | None
     ) -> None:
-        """Take rows until an end condition is met, or until `until_s` into the step.
+        """Takes rows until an end condition is met, or until `until_s` into the step.
 
         `prepare` is called shortly before the time is up, to get the path ready for the next
         current.
@@ -181,19 +181,19 @@ class ActiveStep:
             raise StopRequested(self._control.request, bus_is_free=True)
 
     def raise_if_requested(self) -> None:
-        """Leave the step's loops if the run is to stop, pause, resume or skip."""
+        """Leaves the step's loops if the run is to stop, pause, resume or skip."""
         self.raise_if_stop_requested()
         if self._control.operator.first(is_paused=self._state.is_paused):
             raise RequestWaiting
 
     def record_first(self, rows: Rows) -> None:
-        """Record the first row with zero current, so that no charge is counted over a gap."""
+        """Records the first row with zero current, so that no charge is counted over a gap."""
         self.acquisition.deliver = self._record
         interval_s = rows.time_s - self._state.time_s
         self._record(replace(rows, interval_s=interval_s, current_A=0 * rows.current_A))
 
     def start_clock(self, monitor: EndConditionMonitor, time_s: float, *, is_rest: bool) -> None:
-        """Let `monitor` follow the rows from `time_s` on."""
+        """Lets `monitor` follow the rows from `time_s` on."""
         self.open_step()
         rows_per_mean = round(self.scheduled.step.period_s / self._bench.sampler.row_s)
         self._recorder.set_rows_per_mean(max(rows_per_mean, 1))
@@ -203,7 +203,7 @@ class ActiveStep:
         self.monitor, self._block_size = monitor, _SMALLEST_BLOCK
 
     def stop_clock(self) -> None:
-        """Stop counting rows towards the step, as its current has been switched off early."""
+        """Stops counting rows towards the step, as its current has been switched off early."""
         self.open_step()
         self._recorder.set_rows_per_mean(1)
         self.monitor = None
@@ -211,7 +211,7 @@ class ActiveStep:
             self.met_condition = None  # the current fell because it was switched off
 
     def _process_block(self, size: int, monitor: EndConditionMonitor) -> None:
-        """Take up to `size` rows, stopping at the first that needs an action, and act on it."""
+        """Takes up to `size` rows, stopping at the first that needs an action, and acts on it."""
         rows = self.acquisition.peek(size)
         due = self.regulator.needs_correction(rows)
         found = monitor.find(rows, self.regulator.on_target)

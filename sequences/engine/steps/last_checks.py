@@ -22,7 +22,7 @@ def make_last_checks(
     controller: CurrentController,
     is_called_off: Callable[[], bool],
 ) -> None:
-    """Raise `BenchFault` for a welded relay, a tripped instrument or a loose sense lead."""
+    """Raises `BenchFault` for a welded relay, a tripped instrument or a loose sense lead."""
     controller.checks.supervise()
     if controller.checks.supervisor.may_be_floating:  # the stop may be too recent to be judged
         acquisition.take_until(acquisition.time_s + _SETTLING_S)
@@ -44,7 +44,7 @@ def _require_cell_is_sensed(
     controller: CurrentController,
     is_called_off: Callable[[], bool],
 ) -> None:
-    """Raise `BenchFault` if a reading that may be floating differs from the load's own voltmeter.
+    """Raises `BenchFault` if a reading that may be floating differs from the load's own voltmeter.
 
     The load is connected with its input off, which compares the two. A reading that moves is then
     watched until it has settled, or has moved by more than the load can miss.

@@ -36,7 +36,7 @@ class StepModes:
     def run(
         self, monitor: EndConditionMonitor, previous: Step | None, following: Step | None
     ) -> None:
-        """Run the active step from where its tally stands, until it has met a condition."""
+        """Runs the active step from where its tally stands, until it has met a condition."""
         step = self._active.scheduled.step
         if step.profile:
             self._run_drive_cycle(monitor)
@@ -48,7 +48,7 @@ class StepModes:
     def _run_regulated(
         self, monitor: EndConditionMonitor, previous: Step | None, following: Step | None
     ) -> None:
-        """Run a rest, or a step at constant current, voltage, power or resistance."""
+        """Runs a rest, or a step at constant current, voltage, power or resistance."""
         controller, step = self._controller, self._active.scheduled.step
         self._prepare_level(step, previous, controller.prepare)
         self._active.apply_initial_setpoint(monitor)
@@ -71,7 +71,7 @@ class StepModes:
     def _prepare_level(
         self, step: Step, previous: Step | None, prepare: Callable[[float, float], None]
     ) -> None:
-        """Make the regulator for `step`, and pass its set-point and peak current to `prepare`."""
+        """Makes the regulator for `step`, and pass its set-point and peak current to `prepare`."""
         active, from_A = self._active, self._controller.setpoint_A
         active.regulator = active.make_regulator(step, previous)
         prepare(active.regulator.setpoint_A, active.regulator.peak_A)
@@ -80,7 +80,7 @@ class StepModes:
             active.regulator = active.make_regulator(step, previous)
 
     def _run_drive_cycle(self, monitor: EndConditionMonitor) -> None:
-        """Run a drive cycle on its timetable, skipping a level that is over before it is set."""
+        """Runs a drive cycle on its timetable, skipping a level that is over before it is set."""
         controller, player = (
             self._controller,
             DriveCyclePlayer(self._active.scheduled.step, self._limits),
@@ -121,7 +121,7 @@ class StepModes:
         )
 
     def _run_sweep(self, monitor: EndConditionMonitor) -> None:
-        """Run an impedance sweep. After a pause it goes on, and after a resume it restarts."""
+        """Runs an impedance sweep. After a pause it goes on, and after a resume it restarts."""
         acquisition, controller, step = (
             self._acquisition,
             self._controller,

@@ -21,7 +21,7 @@ _LARGEST_DRAIN_A = 1.2  # a supply that has come back switched off may sink this
 
 
 def make_safe_patiently(bench: Bench, control: RunControl, outcome: RunOutcome) -> dict[str, str]:
-    """Make the bench safe, and return the problems as `Bench.make_safe` does.
+    """Makes the bench safe, and returns the problems as `Bench.make_safe` does.
 
     A complete run has stopped its current already, so an instrument may take a while to confirm.
     """
@@ -67,7 +67,7 @@ class OutageHandler:
     def wait_out(
         self, error: BenchFault, at_rest: Callable[[], None], restore_heat: Callable[[], None]
     ) -> None:
-        """Return once the run can go on after `error`, or raise the error that ends it.
+        """Returns once the run can go on after `error`, or raises the error that ends it.
 
         `at_rest` is called when the current has stopped, and `restore_heat` when the instruments
         have been set up again.
@@ -117,7 +117,7 @@ class OutageHandler:
                 at_rest()
 
     def _suggests_power_cycle(self) -> bool:
-        """Return whether the current is what an instrument that has lost its settings gives."""
+        """Returns whether the current is what an instrument that has lost its settings gives."""
         if self._bench.smu or not self._has_rows:  # its readings tell
             return False
         set_A, found_A = self._controller.setpoint_A, float(self._acquisition.last.current_A[-1])
@@ -127,7 +127,7 @@ class OutageHandler:
         return is_wrong and abs(found_A) < abs(set_A) + _LARGEST_DRAIN_A
 
     def _find_cause(self, error: BenchFault) -> LinkError:
-        """Stop the current. Return the outage that explains `error`, or else raise `error`."""
+        """Stops the current. Returns the outage that explains `error`, or else raises `error`."""
         try:
             self._controller.cut_off(at_once=True)
             for source in reversed(self._bench.instruments.values()):
@@ -140,7 +140,7 @@ class OutageHandler:
         raise error
 
     def _count_pause(self, cause: LinkError) -> None:
-        """Raise `BenchFault` if the run keeps pausing with hardly any progress between."""
+        """Raises `BenchFault` if the run keeps pausing with hardly any progress between."""
         is_soon = self._began_s < self._resumed_s + _GOOD_RUNNING_S
         self._pauses_in_a_row = self._pauses_in_a_row + 1 if is_soon else 1
         if self._pauses_in_a_row > _MOST_PAUSES_IN_A_ROW:
@@ -165,7 +165,7 @@ class OutageHandler:
         self._acquisition.take(self._acquisition.peek(1))  # fails unless a voltmeter answers
 
     def _retry(self, attempt: Callable[[], None], patience_s: float) -> None:
-        """Repeat `attempt` until no link fails in it, for `patience_s` from the pause's start."""
+        """Repeats `attempt` until no link fails in it, for `patience_s` from the pause's start."""
         acquisition, clock = self._acquisition, self._bench.clock
         while True:
             try:

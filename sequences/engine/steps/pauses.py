@@ -29,7 +29,7 @@ class PauseHandler:
         state.is_paused = False  # a run that ended while paused goes on when it is resumed
 
     def obey(self, tally: Tally) -> None:
-        """Return once the step may go on or has ended. `tally` is that of the step.
+        """Returns once the step may go on or has ended. `tally` is that of the step.
 
         After an outage it can be called again.
         """
@@ -51,7 +51,7 @@ class PauseHandler:
                 requests.answer_first(f"It goes on with '{active.scheduled.step.text}'.")
 
     def _pause(self) -> None:
-        """Stop the current and open the relay. The step counts its rows up to that edge."""
+        """Stops the current and opens the relay. The step counts its rows up to that edge."""
         active, controller = self._active, self._active.controller
         if not self._is_stopping:
             active.run_log.log_event("pause", PAUSED_MESSAGE)
@@ -64,7 +64,7 @@ class PauseHandler:
         self._requests.answer_first(f"The current is off, in '{active.scheduled.step.text}'.")
 
     def _rest(self, tally: Tally) -> None:
-        """Take rows at rest until the next request. They count only towards a timed rest."""
+        """Takes rows at rest until the next request. They count only towards a timed rest."""
         active, step = self._active, self._active.scheduled.step
         duration = step.end_condition("time_s") if step.mode == "rest" else None
         monitor, before_s = active.make_monitor(_ENDLESS_REST, (), Tally()), tally.elapsed_s
@@ -82,7 +82,7 @@ class PauseHandler:
             active.monitor = None
 
     def _skip(self) -> None:
-        """End the step as if it had met a condition. A soak still sets its temperature."""
+        """Ends the step as if it had met a condition. A soak still sets its temperature."""
         active, step = self._active, self._active.scheduled.step
         active.open_step()
         if step.soak_degC is not None:

@@ -22,7 +22,7 @@ class PollTiming:
         self._checks = checks
 
     def time_to_next_s(self, left_s: float, regulator: Regulator | SmuRegulator) -> float:
-        """Return the time to the next poll, which yields to the regulator or to an edge."""
+        """Returns the time to the next poll, which yields to the regulator or to an edge."""
         poll_in_s = self._checks.poll_at_s - self._acquisition.time_s
         if self._checks.is_overdue:
             return poll_in_s
@@ -32,11 +32,11 @@ class PollTiming:
         return _RETRY_S if is_due and regulator.needs_bus(self._acquisition.last) else poll_in_s
 
     def longest_block_s(self, poll_in_s: float) -> float:
-        """Return how far the next block may reach. It need not end at a routine poll."""
+        """Returns how far the next block may reach. It need not end at a routine poll."""
         return math.inf if poll_in_s > _RETRY_S and self._checks.is_routine else poll_in_s
 
     def poll_within(self, rows: Rows, last: int, regulator: Regulator | SmuRegulator) -> int | None:
-        """Make the polls that fall well before row `last`, and return the row to go on to.
+        """Makes the polls that fall well before row `last`, and returns the row to go on to.
 
         That is None if a poll had to take rows itself, as it does on a real clock.
         """

@@ -56,7 +56,7 @@ class StepRunner:
         self._has_started = False
 
     def start_up(self, first: ScheduledStep, gap_s: float) -> None:
-        """Arm the bench and record the first row, `gap_s` after a resumed run's last row."""
+        """Arms the bench and records the first row, `gap_s` after a resumed run's last row."""
         acquisition, self._active.scheduled = self._acquisition, first
         self._despite_outages(self._controller.start_up)
         self._has_started = True
@@ -68,7 +68,7 @@ class StepRunner:
         self._despite_outages(lambda: acquisition.take(acquisition.peek(1)))
 
     def wind_down(self) -> None:
-        """Stop recording, stop the current and open the relay."""
+        """Stops recording, stops the current and opens the relay."""
         acquisition, deliver = self._acquisition, self._acquisition.deliver
         unrecorded: list[Rows] = []
         acquisition.deliver = unrecorded.append
@@ -90,7 +90,7 @@ class StepRunner:
     def run_step(
         self, scheduled: ScheduledStep, tally: Tally, previous: Step | None, following: Step | None
     ) -> EndCondition:
-        """Run one step and return the condition that ended it.
+        """Runs one step and returns the condition that ended it.
 
         `tally` holds what the step had done before a resume. Raises `Tripped` if the step reaches
         the cell's limit on a step's charge or duration.
@@ -112,7 +112,7 @@ class StepRunner:
         return condition
 
     def _despite_outages(self, action: Callable[[], None]) -> None:
-        """Carry out `action`, calling it again after each outage that has passed."""
+        """Carries out `action`, calling it again after each outage that has passed."""
         while True:
             try:
                 return action()
@@ -120,7 +120,7 @@ class StepRunner:
                 self._wait_out(error)
 
     def _wait_out(self, error: BenchFault) -> None:
-        """Pause the step for an outage, or raise. Only in a rest does the step's clock go on."""
+        """Pauses the step for an outage, or raise. Only in a rest does the step's clock go on."""
 
         def at_rest() -> None:
             if self._active.scheduled.step.mode != "rest":
@@ -134,7 +134,7 @@ class StepRunner:
     def _run_rest_of_step(
         self, tally: Tally, previous: Step | None, following: Step | None
     ) -> None:
-        """Run the present step from where `tally` stands, until it has met a condition."""
+        """Runs the present step from where `tally` stands, until it has met a condition."""
         acquisition, step = self._acquisition, self._active.scheduled.step
         if self._active.met_condition:
             return
@@ -156,7 +156,7 @@ class StepRunner:
             self._modes.run(monitor, previous, following)
 
     def _keeps_current_up(self, step: Step, previous: Step | None) -> bool:
-        """Return whether `step` would not lower the current, so that the voltage can end it now."""
+        """Returns whether `step` would not lower the current, so that the voltage can end it."""
         if step.path is None:
             return False
         on_path_A = sign_of(step.path) * self._controller.setpoint_A
