@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from benchctl._settings.plan import Plan
+from drivers.bench.bench import NOT_CONFIRMED
 from drivers.bench.drain import DISCONNECT_NOW
 from drivers.bench.left_on import LeftOn
 from drivers.specs.bench_spec import BenchSpec
@@ -26,7 +27,6 @@ _UNRECORDED_S = 2.0
 _CAPACITY_MARGIN = 0.1  # a cell may hold this much more than its rating
 _SMALL_CELL_AH = 0.05
 _REMNANT_SHARE, _UNMOVED_V = 0.1, 0.01
-_UNCONFIRMED = "NOT CONFIRMED SAFE"
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def current_left_flowing_A(record: RunData, bench: BenchSpec) -> float | None:
     """Returns the current with which a run was left, or None if it was seen to be switched off."""
     reason = record.reason
     is_cut_off = reason in (CUT_OFF_REASON, DAMAGED_REASON)
-    if is_cut_off or (_UNCONFIRMED in reason and (bench.relays is None or "relays:" in reason)):
+    if is_cut_off or (NOT_CONFIRMED in reason and (bench.relays is None or "relays:" in reason)):
         last_A = record.tables["data"]["current_A"][-1:]
         return float(last_A[0]) if len(last_A) and math.isfinite(last_A[0]) else 0.0
     return -bench.drain_A if bench.drain_A and DISCONNECT_NOW in reason else None

@@ -34,6 +34,7 @@ from drivers.specs.daq_spec import DaqSpec
 from drivers.specs.link_settings import LinkSettings
 from drivers.specs.relay_spec import RelaySpec
 
+NOT_CONFIRMED = "NOT CONFIRMED SAFE"
 SHUTDOWN_DEADLINE_S = 4.0
 TOO_SLOW = f"no answer within {SHUTDOWN_DEADLINE_S:g} s"
 _MEASURED_WITHIN_S = SHUTDOWN_DEADLINE_S + 1.5  # less than the guardian waits for a hung runner
@@ -239,4 +240,4 @@ def describe_unsafe(problems: dict[str, str]) -> str:
     """Returns the warning to the user for the problems that `Bench.make_safe` reported."""
     parts = "; ".join(f"{name}: {problem}" for name, problem in problems.items())
     remedy = " Disconnect the cell." if _MEASURED in problems else ""
-    return f"NOT CONFIRMED SAFE, check the bench now ({parts}).{remedy}"
+    return f"{NOT_CONFIRMED}, check the bench now ({parts}).{remedy}"
