@@ -79,3 +79,10 @@ def test_the_python_page_has_each_name_with_its_arguments(name):
         for each in inspect.signature(thing).parameters.values()
     ]
     assert f"{name}({', '.join(arguments)})" in codes
+
+
+@each_page
+def test_no_row_of_a_table_is_wrapped(page):
+    """Markdown ends a row at the end of its line."""
+    rows = [line for line in prose(page).splitlines() if line.startswith("|")]
+    assert [row for row in rows if not row.endswith("|")] == []
