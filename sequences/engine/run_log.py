@@ -85,6 +85,11 @@ class RunLog:
         self.log_queued_events()
         self._recorder.add_event(kind, message)
 
+    @property
+    def has_link_troubles(self) -> bool:
+        """Whether a link has reported something that is yet to be recorded."""
+        return bool(self._bench.link_troubles)
+
     def log_queued_events(self) -> None:
         """Records the events that the instrument links and other threads have queued."""
         while self._bench.link_troubles:

@@ -192,10 +192,18 @@ class Regulator:
                 self._reset_integrator(sign_of(self._step.path) * wanted_A)
 
     def _is_tapering_slowly(self, error_A: float) -> bool:
-        """Returns whether a held voltage has only just left its dead band, as it did last time."""
+        """Returns whether a held voltage has only just left a narrow dead band, as last time.
+
+        A band that noise has widened is no small part of the current, and crossing it could end
+        the taper early.
+        """
+        if self._step.mode != "voltage" or not self._resistance.measured:
+            return False
+        band_A = self._dead_band_A()
+        is_narrow = band_A < 1.25 * _TAPER_BAND * abs(self.setpoint_A)
+        is_narrow &= self._limits.bench.rated_accuracy.voltage.min_deadband <= _WIDEST_BAND_V
         is_again = error_A * self._moved_A > 0 > error_A * self.setpoint_A
-        is_hold = self._step.mode == "voltage" and self._resistance.measured
-        return is_hold and is_again and abs(error_A) < 1.5 * self._dead_band_A()
+        return is_narrow and is_again and abs(error_A) < 1.5 * band_A
 
     def _reset_integrator(self, current_A: float) -> None:
         """Restarts the integrator at `current_A`, limited to the range of that current's path."""

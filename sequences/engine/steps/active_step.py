@@ -60,7 +60,7 @@ class ActiveStep:
             recorder.add_event,
         )
         self._checks = self.controller.checks
-        self._polls = PollTiming(self.acquisition, self._checks)
+        self._polls = PollTiming(self.acquisition, self._checks, self.run_log)
         self.scheduled: ScheduledStep
         self.regulator: Regulator | SmuRegulator
         self._smu_errors = SettingErrors(limits) if bench.smu else None
@@ -212,6 +212,7 @@ class ActiveStep:
 
     def _process_block(self, size: int, monitor: EndConditionMonitor) -> None:
         """Takes up to `size` rows, stopping at the first that needs an action, and acts on it."""
+        self.run_log.log_queued_events()
         rows = self.acquisition.peek(size)
         due = self.regulator.needs_correction(rows)
         found = monitor.find(rows, self.regulator.on_target)

@@ -7,6 +7,7 @@ from sequences.engine.control.acquisition import Acquisition
 from sequences.engine.control.bench_checks import BenchChecks
 from sequences.engine.control.regulator import Regulator
 from sequences.engine.control.smu_regulator import SmuRegulator
+from sequences.engine.run_log import RunLog
 
 QUIET_BEFORE_END_S = 0.6
 """No exchange is begun this shortly before an edge, which it would delay."""
@@ -17,9 +18,10 @@ _RETRY_S = 1.0
 class PollTiming:
     """Says when the next poll is made, and makes those that fall within a block of rows."""
 
-    def __init__(self, acquisition: Acquisition, checks: BenchChecks) -> None:
+    def __init__(self, acquisition: Acquisition, checks: BenchChecks, log: RunLog) -> None:
         self._acquisition = acquisition
         self._checks = checks
+        self._log = log
 
     def time_to_next_s(self, left_s: float, regulator: Regulator | SmuRegulator) -> float:
         """Returns the time to the next poll, which yields to the regulator or to an edge."""
@@ -54,4 +56,6 @@ class PollTiming:
                 raise
             if not acquisition.is_visiting:
                 return None
+            if self._log.has_link_troubles:  # an event gets the time of its block's last row
+                return index
         return last

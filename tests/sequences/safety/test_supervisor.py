@@ -104,6 +104,15 @@ def test_a_relay_command_that_is_lost_as_an_outage_ends_is_no_fault(at_s):
     assert run.status == "complete"
 
 
+def test_an_event_within_a_long_block_keeps_its_time():
+    run = dry_run(
+        ["Discharge at 0.2C for 10 min"], faults=["late-load@100"], requests=["note x@300"]
+    )
+    times_s = run.table("events").groupby("kind").time_s.first() + run.origin_s
+    assert 100 < times_s["link"] < 121  # the next cross-check comes within 20 s
+    assert times_s["note"] == pytest.approx(300, abs=5)
+
+
 def test_a_long_block_of_a_dry_run_skips_no_cross_check(monkeypatch):
     times_s, evaluate = [], CrossCheck.evaluate
 
