@@ -79,7 +79,8 @@ class StepRunner:
             for rows in unrecorded:
                 acquisition.deliver(rows)
             self._wait_out(error)
-        acquisition.deliver = lambda _: None
+        # The last checks can take minutes, in which the rows before must not wait to be saved.
+        acquisition.deliver = lambda _: self._recorder.flush_if_due()
         if self._has_started and not self._control.request:
             self._despite_outages(self._make_last_checks)
 

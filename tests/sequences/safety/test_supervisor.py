@@ -6,6 +6,7 @@ import pytest
 from benchctl._bench.simulated import SimulationSetup
 from dry_runs import dry_run, full_bench, hg2, is_safe, multimeter_bench, readback_bench
 from recorded_runs import recorded_run
+from sequences.engine.recorder import Recorder
 from sequences.safety.crosscheck import CrossCheck
 from sequences.safety.switching import Switchboard
 from sim_instruments.electronics import voltage_input
@@ -89,6 +90,19 @@ def test_an_outage_in_the_last_checks_changes_neither_the_status_nor_the_rows(fa
         return run.status, round(run.rows().voltage_V.iloc[-1], 2)
 
     assert ending(f"{fault}@{at_s + 6}") == ending() == ("complete", 2.5)
+
+
+def test_all_rows_are_saved_while_the_last_checks_go_on(monkeypatch):
+    saved_s, flush = [], Recorder.flush
+
+    def noting(recorder, status, reason):
+        flush(recorder, status, reason)
+        saved_s.append((status, recorder.time_s))
+
+    monkeypatch.setattr(Recorder, "flush", noting)
+    monkeypatch.setattr("sequences.engine.recorder.FLUSH_EVERY_S", 0)
+    run = dry_run(["Discharge at 1C for 20 s", "Rest for 130 s"])
+    assert saved_s.count(("running", run.rows().time_s.iloc[-1])) > 2
 
 
 def test_an_outage_does_not_replace_the_last_checks():
