@@ -67,6 +67,8 @@ class PendingStep:
                 measured_A,
                 accuracy.current(path).at(max(abs(self.to_A), abs(self.from_A))).scatter,
             )
+            if bench.shunt and not (self.from_A and self.to_A):  # its zero may have drifted
+                error_A += bench.shunt.zero_drift_V / bench.shunt.resistance_ohm
         else:
             middle_s = float(last.time_s[-1]) - bench.row_s / 2
             if middle_s < self.sent_s + _SETTLED_SHARE * ratings.settle_s:

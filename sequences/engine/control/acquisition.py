@@ -67,6 +67,11 @@ class Acquisition:
         self.last: Rows
 
     @property
+    def has_rows(self) -> bool:
+        """Whether a row has been taken, so that there is a `last`."""
+        return hasattr(self, "last")
+
+    @property
     def time_s(self) -> float:
         return self.last.time_s.item(-1)
 

@@ -11,7 +11,7 @@ from sequences.planning.cell_limits import Cell
 from sequences.safety.interlocks import GRACE_S
 from sequences.safety.supervisor import Supervisor
 
-_PAST_LIMIT_V = 0.01
+_RUNNING_OUT_V = 0.01
 
 
 class DoubtSettler:
@@ -47,9 +47,9 @@ class DoubtSettler:
             acquisition.take_until(settled_s + row_s)
             return acquisition.voltage_V
 
-        dips_A = response.dips_A(own_A)
+        dips_A, from_V = response.dips_A(own_A), acquisition.voltage_V
         for size_A in dips_A:
-            if self._is_past_limit(own_A):
+            if self._is_running_out(own_A, from_V):
                 return  # the step has to end or lower its current first, which a dip would delay
             dip_A = -math.copysign(size_A, own_A)
             if response.is_answered(dip_A, *map(settled_V, (own_A, own_A + dip_A, own_A))):
@@ -76,7 +76,8 @@ class DoubtSettler:
             raise supervisor.response.error(acquisition.voltage_V, -edge.change_A, "stopped")
         supervisor.dismiss_doubt()
 
-    def _is_past_limit(self, current_A: float) -> bool:
-        voltage_V, cell = self._acquisition.voltage_V, self._cell
-        past_V = voltage_V - cell.voltage_max_V if current_A > 0 else cell.voltage_min_V - voltage_V
-        return past_V > _PAST_LIMIT_V
+    def _is_running_out(self, current_A: float, from_V: float) -> bool:
+        """Returns whether the voltage is past its limit, and has run further since `from_V`."""
+        sign, voltage_V = math.copysign(1, current_A), self._acquisition.voltage_V
+        limit_V = self._cell.voltage_max_V if sign > 0 else self._cell.voltage_min_V
+        return min(sign * (voltage_V - limit_V), sign * (voltage_V - from_V)) > _RUNNING_OUT_V

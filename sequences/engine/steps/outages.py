@@ -60,10 +60,6 @@ class OutageHandler:
         self._resumed_s = -math.inf
         self._pauses_in_a_row = 0
 
-    @property
-    def _has_rows(self) -> bool:
-        return hasattr(self._acquisition, "last")
-
     def wait_out(
         self, error: BenchFault, at_rest: Callable[[], None], restore_heat: Callable[[], None]
     ) -> None:
@@ -77,7 +73,9 @@ class OutageHandler:
         if not (patience_s and (isinstance(error, LinkError) or self._suggests_power_cycle())):
             raise error
         self._began_s = self._bench.clock.now_s()
-        if not self._has_rows:  # the voltmeter was silent at once, and nothing is on yet
+        if (
+            not self._acquisition.has_rows
+        ):  # the voltmeter was silent at once, and nothing is on yet
             self._retry(self._take_first_row, patience_s)
         began_s = acquisition.time_s
         is_assumed = bool(controller.setpoint_A) and not self._bench.spec.shunt
@@ -118,7 +116,7 @@ class OutageHandler:
 
     def _suggests_power_cycle(self) -> bool:
         """Returns whether the current is what an instrument that has lost its settings gives."""
-        if self._bench.smu or not self._has_rows:  # its readings tell
+        if self._bench.smu or not self._acquisition.has_rows:  # its readings tell
             return False
         set_A, found_A = self._controller.setpoint_A, float(self._acquisition.last.current_A[-1])
         if self._bench.spec.relays and not set_A:
@@ -175,7 +173,7 @@ class OutageHandler:
                     raise BenchFault(f"{error} benchctl tried for {patience_s:g} s.") from None
             if self._control.request:
                 raise StopRequested(self._control.request, bus_is_free=False)
-            if self._has_rows:
+            if self._acquisition.has_rows:
                 acquisition.take_until(acquisition.time_s + _RETRY_S * clock.speed)
             else:
                 self._control.heartbeats += 1

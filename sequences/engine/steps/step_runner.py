@@ -70,6 +70,8 @@ class StepRunner:
     def wind_down(self) -> None:
         """Stops recording, stops the current and opens the relay."""
         acquisition, deliver = self._acquisition, self._acquisition.deliver
+        if not acquisition.has_rows:  # as when a run is resumed after its last step
+            return
         unrecorded: list[Rows] = []
         acquisition.deliver = unrecorded.append
         try:

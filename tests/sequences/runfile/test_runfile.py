@@ -2,6 +2,7 @@ import errno
 import os
 import shutil
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -137,6 +138,19 @@ def test_a_journal_with_a_damaged_first_line_is_not_sealed_away(unsealed, byte):
     with pytest.raises(benchctl.InputError, match="first line is damaged"):
         benchctl.resume(path)
     assert file.read_bytes() == spoilt
+
+
+def test_a_run_that_died_in_its_last_checks_resumes_to_complete(tmp_path, monkeypatch):
+    def die(*_, **__):
+        raise KeyboardInterrupt
+
+    path = tmp_path / "run.h5"
+    with monkeypatch.context() as patch, suppress(KeyboardInterrupt, benchctl.RunAborted):
+        patch.setattr("sequences.engine.steps.step_runner.make_last_checks", die)
+        run(path)
+    before = read_run(path)
+    assert before.status == "interrupted" and benchctl.resume(path).status == "complete"
+    assert np.array_equal(read_run(path).tables["data"]["time_s"], before.tables["data"]["time_s"])
 
 
 def test_a_resume_that_finds_the_disk_full_can_be_tried_again(tmp_path, monkeypatch):

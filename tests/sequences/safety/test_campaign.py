@@ -58,6 +58,8 @@ def test_every_run_keeps_the_promises_or_meets_a_documented_limit(first_seed, fa
         pytest.param(301037, "faulty", id="many small edges do not falsify the resistance"),
         pytest.param(301348, "faulty", id="no dip keeps a step going past its end"),
         pytest.param(301721, "faulty", id="the last stop of the current is judged"),
+        pytest.param(401385, "faulty", id="a doubt is settled just outside the window too"),
+        pytest.param(401213, "faulty", id="a shunt's drifted zero is no unanswered step"),
         pytest.param(2100267, "faulty", id="a relay board restarts as its path closes"),
         pytest.param(2100392, "faulty", id="a relay board restarts during a dip"),
         pytest.param(2100596, "faulty", id="short holds do not hide a load's trip"),
