@@ -50,7 +50,7 @@ class Case:
 
     def step_response_ohm(self, pulse, after_s):
         start, now = self.before(pulse.start_s), self.before(pulse.start_s + after_s + 0.15)
-        current_A = self.before(pulse.start_s + 1.2).current_A
+        current_A = self.before(pulse.start_s + min(1.2, pulse.duration_s - 0.1)).current_A
         soc = start.soc + current_A * after_s / 3600 / self.cell["capacity_Ah"]
         warm_degC = (start.temperature_degC + now.temperature_degC) / 2
         final_V, tau_s = self.pairs((start.soc + soc) / 2, current_A, warm_degC)

@@ -112,7 +112,10 @@ class ActiveStep:
             controller.trim(current_A)
         else:
             controller.change(current_A, begin)
-        self._checks.supervise()
+        if self.met_condition and self.met_condition.quantity == "voltage_V":
+            self._checks.supervisor.judge(self.acquisition.last)  # no check may keep it going
+        else:
+            self._checks.supervise()
 
     def make_monitor(
         self, step: Step, step_limits: tuple[EndCondition, ...], tally: Tally
