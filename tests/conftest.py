@@ -3,7 +3,6 @@ import json
 import os
 import shutil
 from dataclasses import dataclass
-from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -17,22 +16,6 @@ gc.set_threshold(20_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-
-
-def pytest_collection_modifyitems(items):
-    """Spreads the tests that wait on real-time runs between the other files, so no core idles."""
-    waiting = [item for item in items if item.path.parent.name == "processes"]
-    others = [item for item in items if item.path.parent.name != "processes"]
-    if not others:
-        return
-    items.clear()
-    done = placed = 0
-    for _, group in groupby(others, key=lambda item: item.path):
-        of_file = list(group)
-        done += len(of_file)
-        due = len(waiting) * done // len(others)
-        items += [*waiting[placed:due], *of_file]
-        placed = due
 
 
 @pytest.fixture(scope="session")
